@@ -1,0 +1,9 @@
+"""Design-based variance estimation under unequal-probability sampling."""
+
+import lazy_loader
+
+__version__ = "0.1.0"
+
+# The public names are listed in __init__.pyi and imported on first use, so that
+# `samplingvarest --help` does not wait for numba.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,1 @@
+"""What every layer shares: compilation, random streams, input checks and errors."""

@@ -1,0 +1,152 @@
+"""Small dense linear algebra for kernels. Variables are the rows of p × n arrays.
+
+BLAS is not used: its threads would compete with a study's, and could change its bits.
+"""
+
+import numpy as np
+
+from .arrays import Floats, FloatsOut, Matrix, MatrixOut
+from .jit import helper, kernel, span, summing_kernel
+
+# A variable is redundant if less than this share of its norm is new.
+_REDUNDANT = 1e-11
+SINGULAR = 1e-12
+_BLOCK = 256
+
+
+@summing_kernel
+def inner(a: Floats, b: Floats, w: Floats) -> float:
+    """Σ w a b."""
+    total = 0.0
+    for k in range(len(w)):
+        total += w[k] * a[k] * b[k]
+    return total
+
+
+@helper
+def add_multiple(target: FloatsOut, factor: float, source: Floats) -> None:
+    for k in range(len(target)):
+        target[k] += factor * source[k]
+
+
+@helper
+def fill(target: FloatsOut, value: float) -> None:
+    for k in range(len(target)):
+        target[k] = value
+
+
+@helper
+def _scale(target: FloatsOut, factor: float) -> None:
+    for k in range(len(target)):
+        target[k] *= factor
+
+
+@helper
+def largest(values: Floats) -> float:
+    """The largest absolute value."""
+    size = 0.0
+    for k in range(len(values)):
+        size = abs(values[k]) if abs(values[k]) > size else size
+    return size
+
+
+@kernel
+def orthonormalise(x: MatrixOut, w: Floats, start: int, stop: int, mixing: MatrixOut) -> int:
+    """Make ``x[:, start:stop]`` orthonormal under the weights `w` ≥ 0, and return its rank.
+
+    Gram-Schmidt, repeated where it cancels. Afterwards x = mixing @ (the old x), and a
+    redundant variable is zero.
+    """
+    weights, rank = w[start:stop], 0
+    for i in range(len(x)):
+        row = x[i, start:stop]
+        size = largest(row)
+        fill(mixing[i], 0.0)
+        mixing[i, i] = 1 / size if size > 0 else 0.0
+        _scale(row, mixing[i, i])
+        original = remaining = inner(row, row, weights)
+        for _ in range(2):
+            before = remaining
+            for j in range(i):
+                overlap = inner(row, x[j, start:stop], weights)
+                add_multiple(row, -overlap, x[j, start:stop])
+                add_multiple(mixing[i], -overlap, mixing[j])
+            remaining = inner(row, row, weights)
+            if remaining > 1e-4 * before:
+                break
+        is_new = remaining > _REDUNDANT**2 * original
+        factor = 1 / np.sqrt(remaining) if is_new else 0.0
+        _scale(row, factor)
+        _scale(mixing[i], factor)
+        rank += is_new
+    return rank
+
+
+@summing_kernel
+def cross_products(
+    x: Matrix, z: Matrix, w: Floats, start: int, stop: int, symmetric: bool, out: MatrixOut
+) -> None:
+    """``out[i, j]`` = Σ w x_i z_j over the rows from `start` to `stop`."""
+    p = len(x)
+    for i in range(p):
+        fill(out[i], 0.0)
+    for low in range(start, stop, _BLOCK):
+        high = low + _BLOCK if low + _BLOCK < stop else stop
+        for i in range(p):
+            for j in range(i + 1 if symmetric else p):
+                total = 0.0
+                for k in span(low, high):
+                    total += w[k] * x[i, k] * z[j, k]
+                out[i, j] += total
+    if symmetric:
+        for i in range(p):
+            for j in range(i):
+                out[j, i] = out[i, j]
+
+
+@kernel
+def solve(a: MatrixOut, b: MatrixOut, floor: float) -> int:
+    """Overwrite the columns of `b` with a⁻¹ b, destroying `a`, and return the rank.
+
+    Gauss-Jordan for a matrix of order 1. An unknown with no pivot above `floor` is set to 0.
+    """
+    p, rank = len(a), 0
+    for column in range(p):
+        pivot = column
+        for i in range(p):
+            unused = i > column or (i < column and a[i, i] == 0.0)
+            if unused and abs(a[i, column]) > abs(a[pivot, column]):
+                pivot = i
+        if not abs(a[pivot, column]) > floor:
+            for i in range(p):
+                a[i, column] = 0.0
+            continue
+        rank += 1
+        _swap(a[column], a[pivot])
+        _swap(b[column], b[pivot])
+        _scale(b[column], 1 / a[column, column])
+        _scale(a[column], 1 / a[column, column])
+        for i in range(p):
+            if i != column:
+                add_multiple(b[i], -a[i, column], b[column])
+                add_multiple(a[i], -a[i, column], a[column])
+                a[i, column] = 0.0
+    for i in range(p):
+        if a[i, i] == 0.0:
+            fill(b[i], 0.0)
+    return rank
+
+
+@helper
+def _swap(a: FloatsOut, b: FloatsOut) -> None:
+    for k in range(len(a)):
+        a[k], b[k] = b[k], a[k]
+
+
+@kernel
+def invert(a: MatrixOut, inverse: MatrixOut, floor: float) -> int:
+    """As `solve`, for the columns of the identity."""
+    for i in range(len(a)):
+        fill(inverse[i], 0.0)
+        inverse[i, i] = 1.0
+    return solve(a, inverse, floor)

@@ -1,0 +1,33 @@
+"""Approximate joint inclusion probabilities of two different units."""
+
+import numpy as np
+
+from .._core.arrays import Floats, Matrix
+
+
+def hajek_pairs(a: Floats, b: Floats, d: float) -> Matrix:
+    """Hájek (1964). `d` is Σ π(1 − π) over the population, or Σ (1 − π) over the sample."""
+    return np.outer(a, b) * (1 - np.outer(1 - a, 1 - b) / (d or 1.0))  # d = 0: a census
+
+
+def hajek_matrix(pik: Floats, d: float) -> Matrix:
+    joint = hajek_pairs(pik, pik, d)
+    np.fill_diagonal(joint, pik)
+    return joint
+
+
+def hajek(a: Floats, b: Floats, pik: Floats) -> Matrix:
+    return hajek_pairs(a, b, float((pik * (1 - pik)).sum()))
+
+
+def hartley_rao(a: Floats, b: Floats, pik: Floats) -> Matrix:
+    """Hartley and Rao (1962), to order N⁻⁴, for randomised systematic sampling."""
+    n = pik.sum()
+    s2, s3 = ((pik / n) ** 2).sum(), ((pik / n) ** 3).sum()
+    k, j = a[:, None] / n, b[None, :] / n
+    first = k + j - s2
+    second = 2 * (k * k + k * j + j * j) - 2 * s3 - 3 * first * s2
+    return n * (n - 1) * k * j * (1 + first + second)
+
+
+APPROXIMATIONS = {"hajek": hajek, "hartley_rao": hartley_rao}

@@ -1,0 +1,58 @@
+"""Brewer's draw-by-draw method."""
+
+import numpy as np
+
+from .._core.arrays import Floats, Ints, IntsOut
+from .._core.jit import helper
+from .._core.search import first_above
+from .._core.streams import uniform
+from .flat import FixedSize, cumulated
+from .sampler import FAILED, MOST_TRIES, Sampler, Tables, Work, collect, flip, is_marked
+
+
+@helper
+def _boost(pik: float, left: int, slack: float) -> float:
+    """(r − π) / (r − left × π), where r = left + slack is n less the π drawn so far."""
+    return (left + slack - pik) / (slack + left * (1 - pik))
+
+
+@Sampler
+def brewer(t: Tables, work: Work, out: IntsOut) -> int:
+    """Propose a unit ∝ π, and accept it by its boost over that of the largest undrawn unit."""
+    pik, descending = t.real[t.N + 1 :], t.index
+    slack, top = 0.0, 0
+    for left in range(t.n, 0, -1):
+        while is_marked(work.marks, descending[top]):
+            top += 1
+        ceiling = _boost(pik[descending[top]], left, slack)
+        for _ in range(MOST_TRIES):
+            k = first_above(t.real, 1, t.N, uniform(work.stream)) - 1
+            accepted = uniform(work.stream) * ceiling <= _boost(pik[k], left, slack)
+            if accepted and not is_marked(work.marks, k):
+                break
+        else:
+            return FAILED
+        flip(work.marks, k)
+        slack += 1 - pik[k]
+    return collect(work.marks, t.N, out)
+
+
+class Brewer(FixedSize):
+    """Brewer's method, which draws one unit at a time with adjusted chances.
+
+    Parameters
+    ----------
+    pik : array_like
+        Inclusion probabilities with a whole sum.
+
+    Examples
+    --------
+    >>> len(sv.designs.Brewer([0.2, 0.4, 0.6, 0.8]).draw(rng=1))
+    2
+    """
+
+    _sampler = brewer
+
+    def _tables(self) -> tuple[Floats, Ints]:
+        pik = self._free_pik
+        return np.concatenate((cumulated(pik, 1.0), pik)), np.argsort(-pik, kind="stable")

@@ -1,0 +1,144 @@
+"""Balanced sampling by the cube method."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._core import checks, labels
+from .._core.arrays import Floats, Ints, IntsOut, Keys, Matrix
+from .._core.limits import require_memory
+from . import probabilities
+from .draws import Draws, from_list
+from .flat import Compiled
+from .flight import directions, flown, fly_and_drop, scratch_size
+from .landing import land
+from .sampler import FAILED, Sampler, Tables, Work, shuffle
+from .structure import Structure
+
+ORDERS = ("random", "given", "decreasing")
+
+
+@Sampler
+def cube(t: Tables, work: Work, out: IntsOut) -> int:
+    """`real` is π and then the directions; `index` is the order, or empty for a random one."""
+    values, queue = work.real[: t.N], work.index[: t.N]
+    for k in range(t.N):
+        values[k], queue[k] = t.real[k], t.index[k] if len(t.index) else 0
+    if not len(t.index):
+        shuffle(work.stream, queue, t.N)
+    # With a fixed size the first column stays, and the last unit is decided but for rounding.
+    fewest = 1 if t.n else 0
+    scratch = work.real[t.N :], work.index[t.N :]
+    fly_and_drop(t.real[t.N :], fewest, values, queue, work.stream, scratch[0], scratch[1])
+    count = 0
+    for k in range(t.N):
+        out[count] = k
+        count += values[k] > 0.5
+    return count if t.n in (0, count) else FAILED
+
+
+def queue_in(order: str, pik: Floats, rng: np.random.Generator) -> Ints:
+    if order == "random":
+        return rng.permutation(len(pik))
+    return np.arange(len(pik)) if order == "given" else np.argsort(-pik, kind="stable")
+
+
+class Cube(Compiled):
+    """The cube method: samples whose NHT estimates of the totals of X are nearly exact.
+
+    Parameters
+    ----------
+    pik : array_like
+    X : array_like or DataFrame
+        N × p balancing variables, the most important first.
+    landing : {"drop", "lp"}
+        Drop variables from the last on, in compiled code, or solve a linear programme with
+        SciPy for each sample, which balances better and takes milliseconds.
+    strata : array_like, optional
+        Labels for balanced stratification: a flight in each stratum, then one over all.
+    order : {"random", "given", "decreasing"}
+        The order of the units in the flight; "decreasing" is by π.
+    fixed_size : bool
+        Whether π is added as the first balancing variable. It must then have a whole sum.
+
+    Examples
+    --------
+    >>> x = np.arange(1.0, 101)
+    >>> units = sv.designs.Cube([0.2] * 100, x).draw(rng=1)
+    >>> len(units), bool(abs(x[units].sum() / 0.2 / x.sum() - 1) < 0.1)
+    (20, True)
+    """
+
+    _sampler = cube
+
+    def __init__(
+        self,
+        pik: Any,
+        X: Any,
+        *,
+        landing: str = "drop",
+        strata: Any = None,
+        order: str = "random",
+        fixed_size: bool = True,
+    ) -> None:
+        checked, n = checks.probabilities("pik", pik, zero=True), None
+        self._variables = checks.variables("X", X, len(checked))
+        if fixed_size:
+            n = probabilities.fixed_size(checked, "Cube")
+            checked = probabilities.summing_to(checked, n)
+        super().__init__(checked, n)
+        self.landing = checks.choice("landing", landing, ("drop", "lp"))
+        self.order = checks.choice("order", order, ORDERS)
+        self._strata = None if strata is None else labels.group("strata", strata, self.N)
+        self._structure = Structure(balance=self._balance())
+
+    def _balance(self) -> Matrix:
+        sizes = [self.pik] if self.n is not None else []
+        if self._strata is not None:
+            count = len(self._strata.labels)
+            require_memory(f"balancing {count} strata", count * self.N, "use Stratified")
+            sizes += [self.pik * (self._strata.codes == h) for h in range(count)]
+        return np.vstack([*sizes, self._variables])
+
+    def _ingredients(self) -> list[Any]:
+        return [self._structure.balance, self.landing, self.order, self.n]
+
+    @property
+    def _is_compiled(self) -> bool:
+        return self.landing == "drop" and self._strata is None
+
+    @property
+    def _cost(self) -> float:
+        return self.N * (2 + len(self._variables) ** 2 / 16) + (not self._is_compiled) * 1e5
+
+    @functools.cached_property
+    def _directions(self) -> Matrix:
+        return directions(self._balance()[:, self._free], self._free_pik)
+
+    def _tables(self) -> tuple[Floats, Ints]:
+        queue = queue_in(self.order, self._free_pik, np.random.default_rng(0))
+        real = np.concatenate((self._free_pik, self._directions.ravel()))
+        return real, queue[:0] if self.order == "random" else queue
+
+    def _work(self) -> tuple[int, int]:
+        floats, integers = scratch_size(len(self._variables) + 1)
+        return self.N + floats, self.N + integers
+
+    def _draw(self, keys: Keys) -> Draws:
+        if self._is_compiled:
+            return super()._draw(keys)
+        return from_list([self._draw_in_steps(int(key)) for key in keys])
+
+    def _draw_in_steps(self, key: int) -> Ints:
+        rng, stream = np.random.default_rng(key), np.array([key], np.uint64)
+        queue, values = queue_in(self.order, self.pik, rng), self.pik
+        if self._strata is not None:
+            own = np.vstack([self._variables, self.pik])
+            rows, offsets = labels.Groups(self._strata.codes[queue], self._strata.labels).members()
+            for stratum in np.split(queue[rows], offsets[1:-1]):
+                values = flown(own, self.pik, values, stratum, stream)
+        balance = self._structure.balance
+        assert balance is not None
+        values = flown(balance, self.pik, values, queue, stream, land=self.landing == "drop")
+        return np.flatnonzero(land(balance, self.pik, values, rng))

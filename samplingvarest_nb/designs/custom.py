@@ -1,0 +1,156 @@
+"""Designs that users bring: a sampler, or the samples themselves."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core import checks
+from .._core.arrays import Ints, Keys, Matrix
+from .._core.fingerprint import function_digest
+from .._core.joint_checks import joint_matrix
+from .draws import Draws, from_list, from_rows
+from .flat import Flat
+from .probabilities import whole_sum
+
+
+class _External(Flat):
+    def __init__(self, pik: Any, joint: Any, fixed_size: bool, with_replacement: bool) -> None:
+        self.with_replacement = with_replacement
+        if with_replacement:
+            checked = checks.non_negative("pik", pik)
+        else:
+            checked = checks.probabilities("pik", pik, zero=True)
+        super().__init__(checked, whole_sum(checked) if fixed_size else None)
+        self.has_exact_joint = joint is not None
+        self._matrix = joint if joint is None else joint_matrix("joint", joint, checked, zero=True).copy()
+
+    def _free_joint(self, rows: Ints, columns: Ints) -> Matrix:
+        return self._matrix[np.ix_(self._free[rows], self._free[columns])]
+
+    @functools.cached_property
+    def _has_zero_joint(self) -> bool:
+        return self.has_exact_joint and not self._matrix[np.ix_(self._free, self._free)].all()
+
+    def _positions(self, name: str, sample: Any) -> Ints:
+        values = np.asarray(sample)
+        if values.shape == (self.N,) and self.N > 2 and np.isin(values, (0, 1)).all():
+            return np.flatnonzero(values)
+        return np.sort(checks.positions(name, values, self.N))
+
+    def _checked(self, source: str, draws: Draws) -> Draws:
+        def refuse(faulty: np.ndarray, fault: str) -> None:
+            if faulty.any():
+                raise ValueError(f"{source} holds unit {draws.units[np.argmax(faulty)]}, {fault}")
+
+        refuse(self.pik[draws.units] == 0, "whose pik is 0")
+        if not self.with_replacement:
+            refuse(draws.repeats() > 0, "which it repeats; pass with_replacement=True if it may")
+        if self.n is not None and (draws.sizes != self.n).any():
+            size = draws.sizes[np.argmax(draws.sizes != self.n)]
+            raise ValueError(
+                f"{source} has {size} units, but pik sums to {self.n}; "
+                "if the size is random, use designs.Custom(..., fixed_size=False)"
+            )
+        return draws
+
+
+class Custom(_External):
+    """A design drawn by a function of your own, plain or compiled with numba.
+
+    Parameters
+    ----------
+    sampler : callable
+        Takes a ``numpy.random.Generator``, and returns positions or a 0/1 vector of length N.
+        It is called once per replicate, from one thread at a time.
+    pik : array_like
+        Its inclusion probabilities.
+    joint : array_like, optional
+        Its N × N joint inclusion probabilities.
+    fixed_size : bool
+        Whether a whole Σπ is the size of every sample.
+    with_replacement : bool
+        Whether a unit may recur. `pik` is then its expected count.
+
+    Examples
+    --------
+    >>> design = sv.designs.Custom(lambda rng: rng.choice(10, 3, replace=False), [0.3] * 10)
+    >>> design.draw_many(5, rng=1).shape
+    (5, 3)
+    """
+
+    def __init__(
+        self,
+        sampler: Callable[[np.random.Generator], Any],
+        pik: Any,
+        *,
+        joint: Any = None,
+        fixed_size: bool = True,
+        with_replacement: bool = False,
+    ) -> None:
+        if not callable(sampler):
+            raise ValueError(f"sampler must be a function, not {type(sampler).__name__}")
+        self.sampler = sampler
+        super().__init__(pik, joint, fixed_size, with_replacement)
+
+    def _draw(self, keys: Keys) -> Draws:
+        source = "the sampler's result"
+        samples = (self.sampler(np.random.default_rng(key)) for key in keys.tolist())
+        return self._checked(source, from_list([self._positions(source, s) for s in samples]))
+
+    @property
+    def _cost(self) -> float:
+        return self.N + 4000
+
+    @property
+    def _is_thread_safe(self) -> bool:
+        return False
+
+    def _ingredients(self) -> list[Any]:
+        return [function_digest(self.sampler), self._matrix]
+
+
+class Given(_External):
+    """Samples that are already drawn. Replicate r of a study is sample r.
+
+    Parameters
+    ----------
+    samples : array_like or list of array_like
+        One sample per row, as positions or as a 0/1 vector of length N.
+    pik, joint, with_replacement
+        As for :class:`Custom`.
+
+    Examples
+    --------
+    >>> sv.designs.Given([[0, 1], [3, 2]], pik=[0.5] * 4).draw_many(2)
+    array([[0, 1],
+           [2, 3]])
+    """
+
+    def __init__(
+        self, samples: Any, pik: Any, *, joint: Any = None, with_replacement: bool = False
+    ) -> None:
+        super().__init__(pik, joint, False, with_replacement)
+        if len(samples) == 0:
+            raise ValueError("samples must hold at least one sample")
+        if isinstance(samples, np.ndarray) and samples.ndim == 2 and samples.shape[1] != self.N:
+            units = checks.positions("samples, read row by row,", samples.ravel(), self.N)
+            draws = from_rows(np.sort(units.reshape(samples.shape), axis=1))
+        else:
+            draws = from_list([self._positions(f"sample {r}", s) for r, s in enumerate(samples)])
+        if (draws.sizes == draws.sizes[0]).all():
+            self.n = int(draws.sizes[0])
+        self._samples = self._checked("a sample", draws)
+
+    def _replicates(self, root: int, start: int, stop: int) -> Draws:
+        if stop > self._samples.reps:
+            raise ValueError(f"only {self._samples.reps} samples were given, and more are asked for")
+        return self._samples.take(np.arange(start, stop))
+
+    def _draw(self, keys: Keys) -> Draws:
+        """Within a composed design, each draw is one of the samples at random."""
+        return self._samples.take((keys % np.uint64(self._samples.reps)).astype(np.int64))
+
+    def _ingredients(self) -> list[Any]:
+        return [self._samples.offsets, self._samples.units, self._matrix]

@@ -1,0 +1,152 @@
+"""Tillé's elimination procedure, and Midzuno's method, which is its complement."""
+
+import functools
+
+import numpy as np
+
+from .._core.arrays import Floats, Ints, IntsOut, Matrix
+from .._core.jit import helper
+from .._core.streams import below, uniform
+from .flat import FixedSize
+from .probabilities import proportional
+from .sampler import Sampler, Tables, Work, collect, flip
+
+_ROUNDING = 1e-13
+
+
+class _Schedule:
+    """Step t shrinks the sample from N − t units to one fewer.
+
+    A unit is safe while its π for that size is capped at 1. At the step that releases it, it has
+    a risk of its own; after that it shares one risk with all released units.
+    """
+
+    def __init__(self, pik: Floats, n: int) -> None:
+        N = len(pik)
+        self.order = np.argsort(pik, kind="stable")
+        self.rank, self.pik = np.argsort(self.order), pik[self.order]
+        self.released, self.scale = proportional(self.pik, np.arange(N - 1.0, n - 1, -1))
+        self.released[-1], self.scale[-1] = N, 1.0
+        self.step = np.searchsorted(self.released, np.arange(N), "right")
+        self.risk = np.maximum(1 - self.scale[self.step] * self.pik, 0)
+
+    def tables(self) -> tuple[Floats, Ints]:
+        return self.risk, np.concatenate((self.order, self.released))
+
+    @functools.cached_property
+    def both_last(self) -> Floats:
+        """The chance that two released units both outlast all steps after t."""
+        both = 2 * self.scale[1:] / self.scale[:-1] - 1
+        return np.append(np.cumprod(np.where(both > _ROUNDING, both, 0)[::-1])[::-1], 1.0)
+
+    def joint(self, rows: Ints, columns: Ints) -> Matrix:
+        a, b = self.rank[rows, None], self.rank[columns]
+        small, large = np.minimum(a, b), np.maximum(a, b)
+        step, pik = self.step[large], self.pik[small]
+        before = np.where(self.step[small] < step, self.scale[step - 1] * pik, 1.0)
+        both = self.scale[step] * pik - before * self.risk[large]
+        return np.where(both > _ROUNDING * before, both, 0) * self.both_last[step]
+
+
+@helper
+def _eliminate(t: Tables, work: Work, steps: int) -> None:
+    """Flip the mark of each unit that is eliminated."""
+    order, released, pool = t.index[: t.N], t.index[t.N :], work.index
+    size = fresh = 0
+    for step in range(steps):
+        old, loser = size, -1
+        if released[step] > fresh:
+            chance = uniform(work.stream)
+            for rank in range(fresh, released[step]):
+                if loser < 0 and chance < t.real[rank]:
+                    loser = size
+                chance -= t.real[rank]
+                pool[size] = rank
+                size += 1
+            fresh = released[step]
+        if loser < 0:
+            loser = below(work.stream, old if old else size)
+        flip(work.marks, order[pool[loser]])
+        size -= 1
+        pool[loser] = pool[size]
+
+
+@Sampler
+def tille(t: Tables, work: Work, out: IntsOut) -> int:
+    for word in range(t.N >> 6):
+        work.marks[word] = ~np.uint64(0)
+    for k in range(t.N & ~63, t.N):
+        flip(work.marks, k)
+    _eliminate(t, work, t.N - t.n)
+    return collect(work.marks, t.N, out)
+
+
+@Sampler
+def midzuno(t: Tables, work: Work, out: IntsOut) -> int:
+    _eliminate(t, work, t.n)
+    return collect(work.marks, t.N, out)
+
+
+class _Elimination(FixedSize):
+    has_exact_joint = True
+    _schedule: _Schedule
+
+    def _tables(self) -> tuple[Floats, Ints]:
+        return self._schedule.tables()
+
+    def _work(self) -> tuple[int, int]:
+        return 0, self.N
+
+    @property
+    def _cost(self) -> float:
+        return self._mean_size + self.N / 4
+
+
+class Tille(_Elimination):
+    """Tillé's method, which eliminates one unit at a time from the whole population.
+
+    Parameters
+    ----------
+    pik : array_like
+        Inclusion probabilities with a whole sum.
+
+    Examples
+    --------
+    >>> sv.designs.Tille([1, 0.5, 0.5]).joint()[0]
+    array([1. , 0.5, 0.5])
+    """
+
+    _sampler = tille
+
+    @functools.cached_property
+    def _schedule(self) -> _Schedule:  # type: ignore[override]
+        return _Schedule(self._free_pik, self._free_n)
+
+    def _free_joint(self, rows: Ints, columns: Ints) -> Matrix:
+        return self._schedule.joint(rows, columns)
+
+
+class Midzuno(_Elimination):
+    """The generalised Midzuno method: the units that Tillé's method eliminates under 1 − π.
+
+    Parameters
+    ----------
+    pik : array_like
+        Inclusion probabilities with a whole sum.
+
+    Examples
+    --------
+    >>> sv.designs.Midzuno([0, 0.4, 0.6]).joint()[0]
+    array([0., 0., 0.])
+    """
+
+    _sampler = midzuno
+
+    @functools.cached_property
+    def _schedule(self) -> _Schedule:  # type: ignore[override]
+        return _Schedule(1 - self._free_pik, len(self._free) - self._free_n)
+
+    def _free_joint(self, rows: Ints, columns: Ints) -> Matrix:
+        pik = self._free_pik
+        joint = pik[rows, None] + pik[columns] - 1 + self._schedule.joint(rows, columns)
+        return np.where(joint > _ROUNDING, joint, 0)

@@ -1,0 +1,141 @@
+"""Maximum entropy and Sampford sampling: two tilts of one conditional Poisson design."""
+
+import functools
+
+import numpy as np
+
+from .._core.arrays import Floats, IntMatrix, Ints, IntsOut, Matrix
+from .._core.search import first_above
+from .._core.streams import uniform
+from .conditional import conditional_tables, draw_conditional
+from .draws import Support, from_rows
+from .flat import FixedSize, cumulated, subset_count, subsets
+from .sampler import FAILED, Sampler, Tables, Work
+from .spectrum import Complex, Spectrum, expit, logit, working_logits
+
+# Each try of a Sampford draw succeeds at least half the time.
+_SAMPFORD_TRIES = 200
+
+
+@Sampler
+def max_entropy(t: Tables, work: Work, out: IntsOut) -> int:
+    return draw_conditional(t.real, t.index, t.N, t.n, work.stream, out)
+
+
+@Sampler
+def sampford(t: Tables, work: Work, out: IntsOut) -> int:
+    """p(s) ∝ Σ_{j in s} (1 − π_j) Π w: draw j, then a conditional Poisson sample that holds j."""
+    j = first_above(t.real, 1, t.N, uniform(work.stream)) - 1
+    tables = t.real[t.N + 1 :]
+    # Wait for a sample of n with j if that is likely, and else for one of n − 1 without j.
+    is_likely = t.index[2 + j] == 1
+    size = t.n if is_likely else t.n - 1
+    for _ in range(_SAMPFORD_TRIES):
+        if draw_conditional(tables, t.index, t.N, size, work.stream, out) == FAILED:
+            break
+        place = 0
+        for i in range(size):
+            place += out[i] < j
+        if (place < size and out[place] == j) == is_likely:
+            if not is_likely:
+                for i in range(size, place, -1):
+                    out[i] = out[i - 1]
+                out[place] = j
+            return t.n
+    return FAILED
+
+
+def conditional_pairs(spectrum: Spectrum, rows: Ints, columns: Ints) -> Matrix:
+    """Joint inclusion probabilities of Poisson sampling given its size."""
+    pairs = spectrum.pairs(spectrum.forced(spectrum.p[rows]), spectrum.forced(spectrum.p[columns]))
+    return np.maximum(pairs / spectrum.terms.real.sum(), 0)  # rounding can give −1e-17
+
+
+class _Conditional(FixedSize):
+    has_exact_joint = True
+    _logits: Floats
+
+    @functools.cached_property
+    def _spectrum(self) -> Spectrum:
+        return Spectrum(expit(self._logits), self._free_n)
+
+    def _tilt(self, samples: IntMatrix) -> Floats | float:
+        return 1.0
+
+    def _support_size(self) -> float:
+        return subset_count(len(self._free), self._free_n)
+
+    def _free_support(self) -> Support:
+        samples = subsets(len(self._free), self._free_n)
+        logs = self._logits[samples].sum(axis=1)
+        return Support(from_rows(samples), np.exp(logs - logs.max()) * self._tilt(samples))
+
+
+class MaxEntropy(_Conditional):
+    """Maximum entropy, or conditional Poisson, sampling: p(s) ∝ Π_s w_k, with w fitted to π.
+
+    Parameters
+    ----------
+    pik : array_like
+        Inclusion probabilities with a whole sum.
+
+    Examples
+    --------
+    >>> sv.designs.MaxEntropy([0.2, 0.4, 0.6, 0.8]).joint().sum(axis=1).round(9)
+    array([0.4, 0.8, 1.2, 1.6])
+    """
+
+    _sampler = max_entropy
+
+    @functools.cached_property
+    def _logits(self) -> Floats:  # type: ignore[override]
+        return working_logits(self._free_pik, self._free_n)
+
+    def _tables(self) -> tuple[Floats, Ints]:
+        return conditional_tables(self._logits, self._free_n)
+
+    def _free_joint(self, rows: Ints, columns: Ints) -> Matrix:
+        return conditional_pairs(self._spectrum, rows, columns)
+
+
+class Sampford(_Conditional):
+    """Sampford's design: p(s) ∝ Σ_s (1 − π_k) Π_s π_k / (1 − π_k). It works at any n/N.
+
+    Parameters
+    ----------
+    pik : array_like
+        Inclusion probabilities with a whole sum.
+
+    Examples
+    --------
+    >>> float(sv.designs.Sampford([0.2, 0.4, 0.6, 0.8]).joint()[2, 3].round(7))
+    0.4277228
+    """
+
+    _sampler = sampford
+
+    @functools.cached_property
+    def _logits(self) -> Floats:  # type: ignore[override]
+        return logit(self._free_pik)
+
+    def _tables(self) -> tuple[Floats, Ints]:
+        real, index = conditional_tables(self._logits, self._free_n)
+        conditional = expit(self._logits + np.log(self._spectrum.odds_ratios()))
+        first = cumulated((1 - self._free_pik) * conditional, 1.0)
+        return np.concatenate((first, real)), np.concatenate((index, conditional > 0.5))
+
+    def _tilt(self, samples: IntMatrix) -> Floats:
+        return (1 - self._free_pik)[samples].sum(axis=1)
+
+    @functools.cached_property
+    def _mean_tilt(self) -> Complex:
+        return self._spectrum.forced_total(1 - self._free_pik)
+
+    def _free_joint(self, rows: Ints, columns: Ints) -> Matrix:
+        spectrum, tilt = self._spectrum, self._mean_tilt
+        a, b = spectrum.p[rows], spectrum.p[columns]
+        g, h = spectrum.forced(a), spectrum.forced(b)
+        # Forcing a unit in raises its expected part of the tilt from (1 − π) g to 1 − π.
+        pairs = spectrum.pairs(g * (tilt + (1 - a[:, None]) * (1 - g)), h)
+        pairs += spectrum.pairs(g, h * (1 - b[:, None]) * (1 - h))
+        return np.maximum(pairs / (spectrum.terms * tilt).real.sum(), 0)

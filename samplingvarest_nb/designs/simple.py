@@ -1,0 +1,61 @@
+"""Simple random sampling without replacement."""
+
+import numpy as np
+
+from .._core import checks
+from .._core.arrays import Ints, IntsOut, Matrix
+from .._core.limits import require_memory
+from .._core.streams import below
+from .draws import Support, from_rows
+from .flat import Compiled, subset_count, subsets
+from .sampler import Sampler, Tables, Work, collect, flip, is_marked
+
+
+@Sampler
+def simple_random(t: Tables, work: Work, out: IntsOut) -> int:
+    """Floyd's algorithm: n random numbers, and no rejection."""
+    for last in range(t.N - t.n, t.N):
+        k = below(work.stream, last + 1)
+        flip(work.marks, last if is_marked(work.marks, k) else k)
+    return collect(work.marks, t.N, out)
+
+
+def population_and_sample(N: int, n: int) -> tuple[int, int]:
+    N = checks.count("N", N, 1)
+    require_memory(f"a population of {N} units", N, "sample clusters or strata of it")
+    return N, checks.count("n", n)
+
+
+class SimpleRandom(Compiled):
+    """Simple random sampling of n units from N, without replacement.
+
+    Parameters
+    ----------
+    N, n : int
+
+    Examples
+    --------
+    >>> sv.designs.SimpleRandom(5, 2).joint([0, 1])
+    array([[0.4, 0.1],
+           [0.1, 0.4]])
+    """
+
+    has_exact_joint = True
+    _sampler = simple_random
+
+    def __init__(self, N: int, n: int) -> None:
+        N, n = population_and_sample(N, n)
+        if n > N:
+            raise ValueError(f"n is {n}, but the population has only N = {N} units")
+        super().__init__(np.full(N, n / N), n)
+
+    def _free_joint(self, rows: Ints, columns: Ints) -> Matrix:
+        n = self._free_n
+        return np.full((len(rows), len(columns)), n * (n - 1) / (self.N * (self.N - 1)))
+
+    def _support_size(self) -> float:
+        return subset_count(len(self._free), self._free_n)
+
+    def _free_support(self) -> Support:
+        samples = subsets(self.N, self._free_n)
+        return Support(from_rows(samples), np.ones(len(samples)))

@@ -1,0 +1,135 @@
+"""Systematic sampling, in the given order or a random one."""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from .._core.arrays import NO_INTS, Floats, Ints, IntsOut, Matrix
+from .._core.jit import helper
+from .._core.search import next_above
+from .._core.streams import uniform
+from .draws import Support, from_rows
+from .flat import FixedSize, cumulated
+from .sampler import Sampler, Tables, Work, collect, flip, shuffle
+
+
+@helper
+def _step_through(sums: Floats, N: int, n: int, work: Work, out: IntsOut) -> None:
+    start, k = uniform(work.stream), -1
+    for i in range(n):
+        # The limits of the search keep rounding from repeating a unit or running off the end.
+        k = out[i] = next_above(sums, k + 2, N - n + i + 1, start + i) - 1
+
+
+@Sampler
+def systematic(t: Tables, work: Work, out: IntsOut) -> int:
+    _step_through(t.real, t.N, t.n, work, out)
+    return t.n
+
+
+def in_random_order(name: str, walk: Callable[[Floats, int, int, Work, IntsOut], None]) -> Sampler:
+    """The sampler that shuffles the units and then walks along their cumulated π."""
+
+    def draw(t: Tables, work: Work, out: IntsOut) -> int:
+        order, sums = work.index, work.real
+        shuffle(work.stream, order, t.N)
+        sums[0] = total = 0.0
+        for k in range(t.N):
+            total += t.real[order[k]]
+            sums[k + 1] = total
+        walk(sums, t.N, t.n, work, out)
+        for i in range(t.n):
+            flip(work.marks, order[out[i]])
+        return collect(work.marks, t.N, out)
+
+    draw.__name__ = draw.__qualname__ = name
+    return Sampler(draw)
+
+
+class Ordered(FixedSize):
+    """A design that walks along the cumulated π."""
+
+    def _tables(self) -> tuple[Floats, Ints]:
+        return cumulated(self._free_pik, self._free_n), NO_INTS
+
+
+class Shuffled(FixedSize):
+    """A design whose sampler comes from `in_random_order`."""
+
+    def _tables(self) -> tuple[Floats, Ints]:
+        return self._free_pik, NO_INTS
+
+    def _work(self) -> tuple[int, int]:
+        return self.N + 1, self.N
+
+    @property
+    def _cost(self) -> float:
+        return self._mean_size + self.N / 4
+
+
+def midpoints(cuts: Floats, rounding: float) -> tuple[Floats, Floats]:
+    """The middles and lengths of the intervals into which `cuts` divide [0, 1]."""
+    edges = np.unique(np.concatenate(([0.0, 1.0], cuts)))
+    lengths = np.diff(edges)
+    return (edges[:-1] + lengths / 2)[lengths > rounding], lengths[lengths > rounding]
+
+
+class Systematic(Ordered):
+    """Systematic sampling in the given order. Many pairs are never drawn together.
+
+    Parameters
+    ----------
+    pik : array_like
+        Inclusion probabilities with a whole sum.
+
+    Examples
+    --------
+    >>> sv.designs.Systematic([0.5] * 4).joint()[0]
+    array([0.5, 0. , 0.5, 0. ])
+    """
+
+    has_exact_joint = True
+    _sampler = systematic
+
+    @property
+    def _rounding(self) -> float:
+        """An overlap shorter than this is rounding error in the cumulated π."""
+        return 1e-15 * (self._free_n + 4)
+
+    def _free_joint(self, rows: Ints, columns: Ints) -> Matrix:
+        a, b = self._free_pik[rows, None], self._free_pik[columns]
+        sums = self._part.real
+        shift = (sums[columns] - sums[rows, None]) % 1
+        overlap = np.clip(a - shift, 0, b) + np.clip(shift + b - 1, 0, a)
+        return np.where(overlap > self._rounding, overlap, 0)
+
+    @functools.cached_property
+    def _has_zero_joint(self) -> bool:
+        return any(not block.all() for _, block in self._joint_bands(self._free, "exact"))
+
+    def _support_size(self) -> float:
+        return max(len(self._free), 1)
+
+    def _free_support(self) -> Support:
+        sums = self._part.real
+        starts, chances = midpoints(sums % 1, self._rounding)
+        samples = np.searchsorted(sums, starts[:, None] + np.arange(self._free_n), "right") - 1
+        return Support(from_rows(samples), chances)
+
+
+class RandomSystematic(Shuffled):
+    """Systematic sampling after the units are put in random order.
+
+    Parameters
+    ----------
+    pik : array_like
+        Inclusion probabilities with a whole sum.
+
+    Examples
+    --------
+    >>> len(sv.designs.RandomSystematic([0.5] * 4).draw(rng=1))
+    2
+    """
+
+    _sampler = in_random_order("random_systematic", _step_through)

@@ -1,0 +1,1 @@
+"""A sample, and what is estimated from it."""

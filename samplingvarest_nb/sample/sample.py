@@ -1,0 +1,372 @@
+"""The Sample class."""
+
+import copy
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .._core import checks, columns, streams
+from .._core.arrays import Floats, Ints, Mask, Matrix
+from .._core.streams import Seed
+from ..designs import Design
+from ..statistics.base import Statistic
+from ..statistics.regression import Regression
+from ..variance.batch import LONELY_OPTIONS, Batch, counts_certain
+from ..variance.methods import Method
+from ..weighting.calibration import Calibration
+from ..weighting.controls import Reader
+from . import request, reweighting
+from .assembly import Assembly, inclusion
+from .estimation import Estimation
+from .frame import Frame, population_table
+from .results import Estimates
+
+
+class Sample:
+    """Sampled rows, and how they were drawn. It never changes, and its arrays are not copied.
+
+    An argument "per row" is a column's name or an array.
+
+    Parameters
+    ----------
+    data : DataFrame, mapping of arrays, or polars or Arrow table
+    pik, weights : per row
+        The inclusion probabilities or their reciprocals; give one.
+    joint : array_like, optional
+        Joint inclusion probabilities: n × n, or of the clusters in sorted order. Without them,
+        `ht` and `syg` use Hájek's approximation.
+    strata, cluster : per row, or list of str, optional
+        Any labels, in any row order. Clusters are nested in strata.
+    population_size : float, mapping or per row, optional
+        N, or N_h by stratum.
+    cluster_pik, cluster_size : per row or mapping, optional
+        For two stages: each cluster's π, and its number of units in the population. If `pik`
+        is constant in each cluster, it is taken as the cluster's.
+    population_clusters : float, mapping or per row, optional
+        As `population_size`, in clusters. Not needed if a stratum's clusters have equal π.
+    population_pik, population_strata : array_like, optional
+        The π and the stratum of every unit, or cluster, in the population.
+    positions : per row, optional
+        Each row's place in `population_pik`, from 0.
+    balance : list of str or array_like, optional
+        The variables on which the sample was balanced, besides π.
+    certainty : {"set_aside", "count"}
+        Whether first-order forms leave units with π = 1 out of n.
+    lonely : {"error", "certainty", "adjust", "average", "remove"}
+        What a stratum with one unit that is not a certainty adds to the variance.
+    with_replacement : bool
+        Whether each row is one of independent draws. `pik` is then an expected count.
+
+    Attributes
+    ----------
+    data : pandas.DataFrame
+    pik, weights : numpy.ndarray
+        `weights` include any adjustment.
+    joint : numpy.ndarray or None
+    units : numpy.ndarray or None
+        The positions in the population of a sample made by :meth:`draw`.
+    n : int
+    population_size : float or None
+
+    Examples
+    --------
+    >>> sample = sv.Sample({"y": [1, 2, 3, 6]}, weights=[2] * 4, population_size=8)
+    >>> round(sample.estimate(sv.Total("y")).variance, 4)
+    37.3333
+    """
+
+    units: Ints | None = None
+    _frame: Frame | None = None
+    _given_joint: Any = None
+    _responded: Mask | None = None
+
+    def __init__(
+        self,
+        data: Any,
+        *,
+        pik: Any = None,
+        weights: Any = None,
+        joint: Any = None,
+        strata: Any = None,
+        cluster: Any = None,
+        population_size: Any = None,
+        cluster_pik: Any = None,
+        cluster_size: Any = None,
+        population_clusters: Any = None,
+        population_pik: Any = None,
+        population_strata: Any = None,
+        positions: Any = None,
+        balance: Any = None,
+        certainty: str = "set_aside",
+        lonely: str = "error",
+        with_replacement: bool = False,
+    ) -> None:
+        self._data = data = columns.as_frame(data)
+        _require_two(len(data))
+        parts = Assembly(data, inclusion(data, pik, weights, with_replacement), strata, cluster, positions)
+        self._batch = batch = parts.batch
+        batch.count_certain, batch.with_replacement = counts_certain(certainty), bool(with_replacement)
+        batch.lonely = checks.choice("lonely", lonely, LONELY_OPTIONS)
+        parts.add_clusters(cluster_pik, cluster_size)
+        parts.add_population(population_pik, population_strata)
+        parts.add_sizes(population_size, population_clusters)
+        parts.add_balance(balance)
+        parts.add_joint(joint)
+        self._given_joint = joint
+
+    @classmethod
+    def draw(
+        cls,
+        population: Any,
+        design: Design,
+        rng: Seed = None,
+        *,
+        joint: Any = None,
+        certainty: str = "set_aside",
+        lonely: str = "error",
+    ) -> Self:
+        """Draw a sample that knows all that its design does.
+
+        Parameters
+        ----------
+        population : DataFrame or other table
+        design : Design
+        rng : int or numpy.random.Generator, optional
+        joint : {"exact", "hajek", "hartley_rao"} or array_like, optional
+            What `ht` and `syg` use. By default "exact" if the design has it, else "hajek".
+        certainty, lonely
+            As for :class:`Sample`.
+
+        Examples
+        --------
+        >>> pop = sv.datasets.load("mu284")
+        >>> sv.Sample.draw(pop, sv.designs.SimpleRandom(284, 40), rng=1)
+        Sample(n=40, N=284)
+        """
+        table = population_table(population, design)
+        if joint is None:
+            joint = "exact" if design.has_exact_joint else "hajek"
+        frame = Frame(design, joint, counts_certain(certainty), lonely)
+        if frame.joint == "exact":
+            design._require_exact_joint()
+        batch = frame.batch(design._replicates(streams.root_key(rng), 0, 1))
+        assert batch.row_ids is not None
+        _require_two(len(batch.row_ids))
+        order = np.argsort(batch.row_ids, kind="stable")
+        sample = cls.__new__(cls)
+        sample.units, sample._frame = batch.row_ids[order], frame
+        sample._data = table.take(sample.units)
+        sample._batch = dataclasses.replace(batch, row_ids=np.argsort(order))
+        return sample
+
+    def estimate(
+        self,
+        statistic: Statistic | Sequence[Statistic],
+        method: str | Method | Sequence[str | Method] | None = None,
+        *,
+        level: float = 0.95,
+        by: Any = None,
+        interval: str = "normal",
+        missing: str = "error",
+    ) -> Any:
+        """Estimate statistics and their variances.
+
+        Parameters
+        ----------
+        statistic : Statistic or list of Statistic
+        method : str, Method or a list of them, optional
+            See :func:`methods`. By default "hajek" for NHT statistics and quantiles, and
+            "berger" for the rest.
+        level : float
+        by : per row, or list of str, optional
+            Domains, each estimated on the whole design.
+        interval : {"normal", "t"}
+            "t" has as many degrees of freedom as first-stage units less strata.
+        missing : {"error", "drop"}
+            "drop" treats the complete rows as a domain.
+
+        Returns
+        -------
+        Estimate or Estimates
+            `Estimates` for a list, a regression or `by`.
+
+        Examples
+        --------
+        >>> sample = sv.Sample({"y": [1, 2, 3, 6], "g": list("aabb")}, pik=[0.5] * 4)
+        >>> sample.estimate(sv.Mean("y"), by="g").to_frame()[["g", "estimate"]]
+           g  estimate
+        0  a       1.5
+        1  b       4.5
+        """
+        statistics = [request.as_statistic(s) for s in request.as_list("statistic", statistic)]
+        methods = None if method is None else request.as_list("method", method)
+        estimation = Estimation(
+            self._data,
+            self._batch,
+            self._responded,
+            statistics,
+            methods,
+            level=level,
+            interval=interval,
+            by=by,
+            missing=missing,
+        )
+        estimates = estimation.estimates()
+        is_plural = request.is_several(statistic) or request.is_several(method) or by is not None
+        if is_plural or isinstance(statistic, Regression):
+            return Estimates(estimates, estimation.covariance)
+        return estimates[0]
+
+    def calibrate(self, totals: Any, method: str = "linear", bounds: Any = None, **options: Any) -> Self:
+        """A new sample whose weights reproduce known totals, and whose variances know it.
+
+        Linear calibration is the regression estimator; with `by`, the separate one.
+
+        Parameters
+        ----------
+        totals, method, bounds, **options
+            As for :class:`Calibration`, or a Calibration alone.
+
+        Raises
+        ------
+        ConvergenceError
+            Naming the totals that are missed.
+
+        Examples
+        --------
+        >>> sample = sv.Sample({"x": [-1, 1, 2]}, weights=[1, 1, 1])
+        >>> sample.calibrate({"x": 0}).weights.round(4)
+        array([1.3333, 0.6667, 0.3333])
+        """
+        is_ready = isinstance(totals, Calibration)
+        calibration = totals if is_ready else Calibration(totals, method, bounds, **options)
+        equations = calibration._equations(self._reader, is_population=False)
+        batch, solution = reweighting.calibrated(self._batch, equations)
+        equations.require_met(solution)
+        return self._with(batch)
+
+    def poststratify(self, by: Any, counts: Any) -> Self:
+        """A new sample whose weights sum to a known count in each post-stratum.
+
+        Parameters
+        ----------
+        by : per row, or list of str
+        counts : mapping or Series
+            By label; by tuple of labels for several columns.
+
+        Examples
+        --------
+        >>> sample = sv.Sample({"y": [1, 2, 3, 6], "g": list("aabb")}, pik=[0.5] * 4)
+        >>> round(sample.poststratify("g", {"a": 4, "b": 4}).estimate(sv.Total("y")).variance, 4)
+        13.3333
+        """
+        return self._with(reweighting.ratio_adjusted(self._batch, self._reader, None, counts, by, "counts"))
+
+    def ratio_adjust(self, x: Any, total: Any, *, by: Any = None) -> Self:
+        """A new sample whose totals are ratio estimators on `x`.
+
+        Parameters
+        ----------
+        x : per row
+        total : float or mapping
+            The population's total of `x`; with `by`, one for each group.
+        by : per row, or list of str, optional
+            For the separate ratio estimator, usually the strata.
+
+        Examples
+        --------
+        >>> sample = sv.Sample({"y": [2, 5, 5], "x": [1, 2, 3]}, pik=[0.5] * 3)
+        >>> sample.ratio_adjust("x", 15).estimate(sv.Total("y")).value
+        30.0
+        """
+        return self._with(reweighting.ratio_adjusted(self._batch, self._reader, x, total, by, "total"))
+
+    def adjust_nonresponse(
+        self, responded: Any, *, groups: Any = None, model: Any = None, weighted: bool = True
+    ) -> Self:
+        """A new sample whose respondents' weights are divided by their response probability.
+
+        Nonrespondents keep their rows, with weight 0, and their values may be missing.
+
+        Parameters
+        ----------
+        responded : per row
+            1 or 0.
+        groups : per row, or list of str, optional
+            Response homogeneity groups.
+        model : list of str, optional
+            Instead, the variables of a logistic regression with an intercept.
+        weighted : bool
+            Whether the probabilities are fitted with the design weights.
+
+        Examples
+        --------
+        >>> sample = sv.Sample({"r": [1, 0, 1, 1], "g": list("aabb")}, weights=[2] * 4)
+        >>> sample.adjust_nonresponse("r", groups="g").weights
+        array([4., 0., 2., 2.])
+        """
+        batch, mask = reweighting.response_adjusted(self._batch, self._data, responded, groups, model, weighted)
+        adjusted = self._with(batch)
+        adjusted._responded = mask
+        return adjusted
+
+    @property
+    def data(self) -> pd.DataFrame:
+        return self._data.copy(deep=False)
+
+    @property
+    def n(self) -> int:
+        return len(self._data)
+
+    @property
+    def population_size(self) -> float | None:
+        return None if np.isnan(self._batch.size) else self._batch.size
+
+    @property
+    def pik(self) -> Floats:
+        return self._in_data_order(self._batch.pik)
+
+    @property
+    def weights(self) -> Floats:
+        return self._in_data_order(1 / self._batch.final_pik)
+
+    @property
+    def joint(self) -> Matrix | None:
+        if self._frame is None or self.units is None:
+            return None if self._given_joint is None else np.array(self._given_joint, np.float64)
+        return None if self._frame.joint == "hajek" else self._frame.pairs(self.units)
+
+    def __len__(self) -> int:
+        return self.n
+
+    def __repr__(self) -> str:
+        batch = self._batch
+        facts = {
+            f"N={batch.size:.12g}": self.population_size,
+            f"{batch.units.stratum_count} strata": batch.is_stratified,
+            f"{batch.units.unit_count} clusters": batch.is_clustered,
+            "weights adjusted": batch.adjustments,
+        }
+        return f"Sample({', '.join([f'n={self.n}', *(text for text, holds in facts.items() if holds)])})"
+
+    @property
+    def _reader(self) -> Reader:
+        return Reader(self._data, self._responded)
+
+    def _with(self, batch: Batch) -> Self:
+        other = copy.copy(self)
+        other._batch = batch
+        return other
+
+    def _in_data_order(self, values: Floats) -> Floats:
+        ordered, rows = np.empty_like(values), self._batch.row_ids
+        ordered[slice(None) if rows is None else rows] = values
+        return ordered
+
+
+def _require_two(n: int) -> None:
+    if n < 2:
+        raise ValueError(f"a variance needs a sample of at least 2 units, but n is {n}")

@@ -1,0 +1,155 @@
+"""What the engine asks of a statistic."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._core.arrays import Floats, Matrix, run_sums
+from .._core.columns import is_name
+from .._core.jit import helper, span
+from .._core.layout import PIECE_UNITS, Layout, first_row
+
+Column: TypeAlias = Any  # a column's name, or its values
+
+
+class Fit(NamedTuple):
+    """A statistic on each sample of a batch, with what its rules need to perturb it."""
+
+    values: Matrix  # outputs × samples
+    data: Any  # per row
+    pik: Floats  # reciprocals of the weights
+    state: Matrix  # per sample
+    totals: Matrix  # per stratum
+    memo: Any = None
+
+
+class Rule(NamedTuple):
+    """A compiled statistic, as the leave-one-out driver takes it.
+
+    ``begin(data, pik, state, totals, layout, sample, stratum, give)`` returns a context for one
+    piece. ``score(context, unit, fraction, factor, scores)`` stores
+    ``factor * (θ − θ*) / fraction`` in ``scores[:, unit]``. θ* is the statistic once that
+    `fraction` of the unit's weights is removed and the stratum's other weights have grown by
+    ``fraction * give``. A score that would lose digits is NaN, and is then recomputed directly.
+    """
+
+    name: str
+    data: Any  # the annotation of Fit.data
+    begin: Callable[..., Any]
+    score: Callable[..., None]
+    allocates: bool = False
+    cached: bool = True
+
+
+class Interval(NamedTuple):
+    """Variances and confidence limits, each outputs × samples."""
+
+    variance: Matrix
+    lower: Matrix
+    upper: Matrix
+
+
+class Statistic(ABC):
+    """The base of all statistics. Users write their own with :func:`statistic`.
+
+    Examples
+    --------
+    >>> isinstance(sv.Ratio("y", "x"), sv.Statistic)
+    True
+    """
+
+    #: Sums weights without dividing by them, so that CBS and SW2 scores have no meaning.
+    is_nht = False
+    #: A weighted total, up to a constant: a design's joint probabilities give its exact variance.
+    is_linear = False
+    #: The unstratified delete-one jackknife must raise the remaining weights by n/(n − 1).
+    rescales = False
+    #: A delete-one jackknife is consistent.
+    is_smooth = True
+    #: -1 if it falls as the total of its scores rises.
+    score_sign = 1
+    needs_size = False
+    #: Each deletion evaluates the statistic anew.
+    is_quadratic_time = False
+    piece_units = PIECE_UNITS
+    #: The likely cause when it has no value.
+    undefined_when = "it has no units"
+
+    @property
+    @abstractmethod
+    def columns(self) -> Sequence[Column]:
+        """The variables that it reads."""
+
+    @abstractmethod
+    def fit(self, columns: Sequence[Floats], pik: Floats, rows: Layout, size: float) -> Fit:
+        """Evaluate on each sample, with weights 1/`pik`, in a population of `size` units."""
+
+    @abstractmethod
+    def rule(self, grouped: bool) -> Rule:
+        """The rule for single rows, or else for clusters and rescaled strata."""
+
+    def for_groups(self, fit: Fit, rows: Layout, units: Layout) -> Fit:
+        """`fit`, with anything more that the grouped rule needs."""
+        return fit
+
+    def interval(self, fit: Fit, variance: Matrix, critical: Floats | float) -> Interval:
+        """The reported variance and limits, from the variance of the scores."""
+        with np.errstate(invalid="ignore"):
+            margin = critical * np.sqrt(variance)
+        return Interval(variance, fit.values - margin, fit.values + margin)
+
+    def caveats(self, fit: Fit, variance: Matrix, critical: Floats | float) -> list[str]:
+        """What a user must be told about that interval."""
+        return []
+
+    def options(self) -> list[str]:
+        """What the name shows after the columns."""
+        return []
+
+    @property
+    def title(self) -> str:
+        return type(self).__name__
+
+    @property
+    def name(self) -> str:
+        """The statistic as tables show it."""
+        return f"{self.title}({', '.join([*map(column_name, self.columns), *self.options()])})"
+
+    @property
+    def outputs(self) -> list[str]:
+        """A name for each number that it yields."""
+        return [self.name]
+
+    @property
+    def identity(self) -> str:
+        """Tells it from every other statistic of the same columns."""
+        return self.name
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+def column_name(column: Column) -> str:
+    return str(column if is_name(column) else getattr(column, "name", None) or "array")
+
+
+def total_terms(terms: Matrix, rows: Layout) -> tuple[Matrix, Matrix]:
+    """Totals of weighted terms (terms × rows) in each sample and in each stratum."""
+    strata = run_sums(terms, rows.strata)
+    return np.ascontiguousarray(run_sums(strata, rows.samples).T), np.ascontiguousarray(strata.T)
+
+
+@helper
+def unit_total(term: Floats, layout: Layout, unit: int) -> float:
+    total = 0.0
+    for k in span(first_row(layout, unit), first_row(layout, unit + 1)):
+        total += term[k]
+    return total
+
+
+@helper
+def removed(of_unit: float, of_stratum: float, give: float) -> float:
+    """What a total loses when a unit goes and the rest of its stratum grows by `give`."""
+    return of_unit - give * (of_stratum - of_unit)

@@ -1,0 +1,209 @@
+"""Totals, means, distribution functions, ratios, correlations and simple regression."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+
+from .._core import checks
+from .._core.arrays import Floats
+from .._core.layout import Layout
+from . import formulas
+from .base import Column, Fit, Rule, Statistic
+from .moments import Formula
+
+
+class MomentStatistic(Statistic):
+    """A statistic that is a `Formula` of y, or of y and x."""
+
+    formula: Formula
+
+    def __init__(self, *columns: Column) -> None:
+        self._columns = columns
+
+    @property
+    def columns(self) -> Sequence[Column]:
+        return self._columns
+
+    def fit(self, columns: Sequence[Floats], pik: Floats, rows: Layout, size: float) -> Fit:
+        return self.formula.fit((columns[0], columns[-1]), pik, rows, size)
+
+    def rule(self, grouped: bool) -> Rule:
+        return self.formula.rules[grouped]
+
+
+class _TwoEstimators(MomentStatistic):
+    """A statistic with a Narain-Horvitz-Thompson and a Hájek estimator."""
+
+    formulas: ClassVar[dict[str, Formula]]
+    default = "hajek"
+    with_size = "nht"
+    nht_is_linear = True
+
+    def __init__(self, *columns: Column, estimator: str) -> None:
+        super().__init__(*columns)
+        self.estimator = checks.choice("estimator", estimator, self.formulas)
+        self.is_nht = estimator == "nht"
+        self.is_linear = self.rescales = self.is_nht and self.nht_is_linear
+        self.needs_size = estimator == self.with_size
+
+    @property
+    def formula(self) -> Formula:  # type: ignore[override]
+        return self.formulas[self.estimator]
+
+    def options(self) -> list[str]:
+        return [] if self.estimator == self.default else [self.estimator]
+
+
+class Total(_TwoEstimators):
+    """The population total.
+
+    Parameters
+    ----------
+    y : str or array_like
+    estimator : {"nht", "hajek"}
+        Σwy, or N Σwy / Σw, which needs the population size.
+
+    Examples
+    --------
+    >>> sv.Sample({"y": [1, 2, 3, 6]}, pik=[0.5] * 4).estimate(sv.Total("y")).value
+    24.0
+    """
+
+    formulas: ClassVar = {"nht": formulas.nht_total, "hajek": formulas.hajek_total}
+    default = "nht"
+    with_size = "hajek"
+
+    def __init__(self, y: Column, estimator: str = "nht") -> None:
+        super().__init__(y, estimator=estimator)
+
+
+class Mean(_TwoEstimators):
+    """The population mean.
+
+    Parameters
+    ----------
+    y : str or array_like
+    estimator : {"hajek", "nht"}
+        Σwy / Σw, or Σwy / N, which needs the population size.
+
+    Examples
+    --------
+    >>> sv.Sample({"y": [1, 2, 3, 6]}, pik=[0.5] * 4).estimate(sv.Mean("y")).value
+    3.0
+    """
+
+    formulas: ClassVar = {"nht": formulas.nht_mean, "hajek": formulas.hajek_mean}
+
+    def __init__(self, y: Column, estimator: str = "hajek") -> None:
+        super().__init__(y, estimator=estimator)
+
+
+class CDF(Mean):
+    """The distribution function: the share of units with y ≤ t.
+
+    Parameters
+    ----------
+    y : str or array_like
+    t : float
+    estimator : {"hajek", "nht"}
+        As for :class:`Mean`.
+
+    Examples
+    --------
+    >>> sv.Sample({"y": [1, 2, 3, 6]}, pik=[0.5] * 4).estimate(sv.CDF("y", 2.5)).value
+    0.5
+    """
+
+    def __init__(self, y: Column, t: float, estimator: str = "hajek") -> None:
+        super().__init__(y, estimator)
+        self.t = checks.number("t", t)
+
+    def fit(self, columns: Sequence[Floats], pik: Floats, rows: Layout, size: float) -> Fit:
+        return super().fit([(columns[0] <= self.t).astype(np.float64)], pik, rows, size)
+
+    def options(self) -> list[str]:
+        return [repr(self.t), *super().options()]
+
+
+class Correlation(_TwoEstimators):
+    """Pearson's correlation of y and x.
+
+    Parameters
+    ----------
+    y, x : str or array_like
+    estimator : {"hajek", "nht"}
+        The means about which deviations are taken. "nht" needs the population size.
+
+    Examples
+    --------
+    >>> sample = sv.Sample({"y": [1, 3, 2, 4], "x": [1, 2, 3, 4]}, pik=[0.5] * 4)
+    >>> round(sample.estimate(sv.Correlation("y", "x")).value, 6)
+    0.8
+    """
+
+    formulas: ClassVar = {"nht": formulas.nht_correlation, "hajek": formulas.hajek_correlation}
+    nht_is_linear = False
+    undefined_when = "x or y is constant"
+
+    def __init__(self, y: Column, x: Column, estimator: str = "hajek") -> None:
+        super().__init__(y, x, estimator=estimator)
+
+
+class _OfPair(MomentStatistic):
+    def __init__(self, y: Column, x: Column) -> None:
+        super().__init__(y, x)
+
+
+class Ratio(_OfPair):
+    """The ratio of two totals, Σwy / Σwx.
+
+    Parameters
+    ----------
+    y, x : str or array_like
+
+    Examples
+    --------
+    >>> sample = sv.Sample({"y": [2, 5, 5], "x": [1, 2, 3]}, pik=[0.5] * 3)
+    >>> sample.estimate(sv.Ratio("y", "x")).value
+    2.0
+    """
+
+    formula = formulas.ratio
+    undefined_when = "the total of the denominator is zero"
+
+
+class Slope(_OfPair):
+    """The slope of the weighted least-squares line of y on x.
+
+    Parameters
+    ----------
+    y, x : str or array_like
+
+    Examples
+    --------
+    >>> sample = sv.Sample({"y": [1, 3, 2, 4], "x": [1, 2, 3, 4]}, pik=[0.5] * 4)
+    >>> round(sample.estimate(sv.Slope("y", "x")).value, 6)
+    0.8
+    """
+
+    formula = formulas.slope
+    undefined_when = "x is constant"
+
+
+class Intercept(_OfPair):
+    """The intercept of the weighted least-squares line of y on x.
+
+    Parameters
+    ----------
+    y, x : str or array_like
+
+    Examples
+    --------
+    >>> sample = sv.Sample({"y": [1, 3, 2, 4], "x": [1, 2, 3, 4]}, pik=[0.5] * 4)
+    >>> round(sample.estimate(sv.Intercept("y", "x")).value, 6)
+    0.5
+    """
+
+    formula = formulas.intercept
+    undefined_when = "x is constant"

@@ -1,0 +1,132 @@
+"""Gini's index, in O(n log n) with all its deletions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Floats, FloatsOut, Ints, Matrix, MatrixOut
+from .._core.jit import helper, kernel
+from .._core.layout import Layout
+from .base import Column, Fit, Rule, Statistic, removed, total_terms, unit_total
+from .ranks import order_within
+from .secant import Secant, constant, losing
+
+# The weighted terms: w, w y, and w a with a_k = Σ w_l |y_k − y_l| over the sample. The grouped
+# rule also has w a with the sum over k's stratum, and over k's cluster.
+_W, _WY, _SAMPLE, _STRATUM, _CLUSTER = range(5)
+
+
+@kernel
+def _add_distances(y: Floats, w: Floats, order: Ints, bounds: Ints, out: FloatsOut) -> None:
+    """Sweep each run up and down, adding gaps: no large sums are subtracted."""
+    for run in range(len(bounds) - 1):
+        start, stop = bounds[run], bounds[run + 1]
+        for first, step in ((start, 1), (stop - 1, -1)):
+            passed = distance = 0.0
+            for i in range(1, stop - start):
+                k, previous = order[first + step * i], order[first + step * (i - 1)]
+                passed += w[previous]
+                distance += passed * abs(y[k] - y[previous])
+                out[k] += w[k] * distance
+
+
+def _distances(y: Floats, w: Floats, bounds: Ints) -> Floats:
+    out = np.zeros(len(y))
+    _add_distances(y, w, order_within(y, bounds), bounds, out)
+    return out
+
+
+@helper
+def _gini(pairs: Secant, w: Secant, wy: Secant) -> Secant:
+    return pairs / w / (constant(2.0) * wy)
+
+
+@kernel
+def _evaluate(state: Matrix, values: MatrixOut) -> None:
+    for r in range(len(state)):
+        t = state[r]
+        values[0, r] = _gini(constant(t[_SAMPLE]), constant(t[_W]), constant(t[_WY])).before
+
+
+@helper
+def _begin(
+    terms: Matrix,
+    pik: Floats,
+    state: Matrix,
+    totals: Matrix,
+    layout: Layout,
+    sample: int,
+    stratum: int,
+    give: float,
+) -> Any:
+    return terms, state[sample], totals[stratum], layout, give
+
+
+@helper
+def _loss(context: Any, term: int, unit: int) -> float:
+    terms, _, of_stratum, layout, give = context
+    return removed(unit_total(terms[term], layout, unit), of_stratum[term], give)
+
+
+@helper
+def _score(context: Any, unit: int, fraction: float, factor: float, scores: MatrixOut) -> None:
+    terms, t, of_stratum, layout, give = context
+    pair_loss = 2 * _loss(context, _SAMPLE, unit)
+    if len(terms) > _CLUSTER:
+        # Pairs that lose weight at both ends were counted twice.
+        take = 1 + give
+        pair_loss -= fraction * (
+            take * take * unit_total(terms[_CLUSTER], layout, unit)
+            - 2 * take * give * unit_total(terms[_STRATUM], layout, unit)
+            + give * give * of_stratum[_STRATUM]
+        )
+    index = _gini(
+        losing(t[_SAMPLE], pair_loss, fraction),
+        losing(t[_W], _loss(context, _W, unit), fraction),
+        losing(t[_WY], _loss(context, _WY, unit), fraction),
+    )
+    scores[0, unit] = factor * index.slope
+
+
+_RULE = Rule("gini", Matrix, _begin, _score)
+
+
+class Gini(Statistic):
+    """Gini's index in its mean-difference form, ΣΣ w_k w_l |y_k − y_l| / (2 Σw Σwy).
+
+    Parameters
+    ----------
+    y : str or array_like
+
+    Examples
+    --------
+    >>> sv.Sample({"y": [1, 2, 3, 4]}, pik=[0.5] * 4).estimate(sv.Gini("y")).value
+    0.25
+    """
+
+    undefined_when = "the total of y is zero"
+
+    def __init__(self, y: Column) -> None:
+        self.y = y
+
+    @property
+    def columns(self) -> Sequence[Column]:
+        return [self.y]
+
+    def fit(self, columns: Sequence[Floats], pik: Floats, rows: Layout, size: float) -> Fit:
+        y, w = columns[0], 1 / pik
+        terms = np.stack([w, w * y, _distances(y, w, rows.sample_bounds)])
+        state, totals = total_terms(terms, rows)
+        values = np.empty((1, len(state)))
+        _evaluate(state, values)
+        return Fit(values, terms, pik, state, totals, memo=y)
+
+    def for_groups(self, fit: Fit, rows: Layout, units: Layout) -> Fit:
+        y, w = fit.memo, fit.data[_W]
+        in_cluster = _distances(y, w, units.clusters) if len(units.clusters) else np.zeros(len(y))
+        terms = np.vstack([fit.data, _distances(y, w, rows.strata), in_cluster])
+        return fit._replace(data=terms, totals=total_terms(terms, rows)[1])
+
+    def rule(self, grouped: bool) -> Rule:
+        return _RULE

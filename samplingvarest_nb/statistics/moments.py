@@ -1,0 +1,190 @@
+"""Turns a formula of the weighted moments of y and x into a compiled statistic."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numba import prange
+
+from .._core.arrays import Floats, Matrix, MatrixOut
+from .._core.jit import Twin, helper, kernel, minus, span, summing_helper
+from .._core.layout import Layout, first_row, piece_at, sample_units
+from .base import Fit, Rule, removed
+from .secant import Secant, constant, losing
+
+Pair: TypeAlias = tuple[Floats, Floats]
+Six: TypeAlias = tuple[float, float, float, float, float, float]
+
+TOTALS = 6
+STATE = TOTALS + 3  # the totals, the origin (y0, x0) and the population size
+
+
+class Totals(NamedTuple):
+    """Σw, Σwy, Σwx, Σwy², Σwxy and Σwx², with y and x measured from the origin (y0, x0)."""
+
+    w: Secant
+    y: Secant
+    x: Secant
+    yy: Secant
+    xy: Secant
+    xx: Secant
+    y0: Secant
+    x0: Secant
+    N: Secant
+
+
+@helper
+def _terms(y: float, x: float, pik: float) -> Six:
+    w = 1 / pik
+    wy, wx = w * y, w * x
+    return w, wy, wx, wy * y, wx * y, wx * x
+
+
+@summing_helper
+def _sum_terms(data: Pair, pik: Floats, start: int, stop: int, y0: float, x0: float) -> Six:
+    y, x = data
+    sw = sy = sx = syy = sxy = sxx = 0.0
+    for k in span(start, stop):
+        w, wy, wx, wyy, wxy, wxx = _terms(minus(y[k], y0), minus(x[k], x0), pik[k])
+        sw, sy, sx, syy, sxy, sxx = sw + w, sy + wy, sx + wx, syy + wyy, sxy + wxy, sxx + wxx
+    return sw, sy, sx, syy, sxy, sxx
+
+
+@helper
+def _origin(values: Floats, start: int, stop: int) -> float:
+    """A median of three: central enough, unmoved by one outlier, and it takes no pass."""
+    if stop == start:
+        return 0.0
+    a, b, c = values[start], values[(start + stop) // 2], values[stop - 1]
+    low, high = (a, b) if a < b else (b, a)
+    return low if c < low else high if c > high else c
+
+
+def _sum_pieces(
+    data: Pair, pik: Floats, rows: Layout, centred: bool, sums: MatrixOut
+) -> None:
+    for piece in prange(len(sums)):
+        _sum_piece(data, pik, rows, centred, piece, sums)
+
+
+@helper
+def _sum_piece(
+    data: Pair, pik: Floats, rows: Layout, centred: bool, piece: int, sums: MatrixOut
+) -> None:
+    sample, _, start, stop = piece_at(rows, piece)
+    first, last = sample_units(rows, sample)
+    y0 = _origin(data[0], first, last) if centred else 0.0
+    x0 = _origin(data[1], first, last) if centred else 0.0
+    out = sums[piece]
+    out[0], out[1], out[2], out[3], out[4], out[5] = _sum_terms(data, pik, start, stop, y0, x0)
+    out[6], out[7] = y0, x0
+
+
+sum_pieces = Twin(_sum_pieces)
+
+
+@kernel
+def merge_pieces(
+    sums: Matrix, rows: Layout, size: float, state: MatrixOut, totals: MatrixOut
+) -> None:
+    """Add up the pieces into `state` by sample and `totals` by stratum, both zero on entry."""
+    for piece in range(len(sums)):
+        sample, stratum, _, _ = piece_at(rows, piece)
+        for j in range(TOTALS):
+            state[sample, j] += sums[piece, j]
+            totals[stratum, j] += sums[piece, j]
+        state[sample, 6], state[sample, 7], state[sample, 8] = sums[piece, 6], sums[piece, 7], size
+
+
+@helper
+def _load(state: Matrix, r: int) -> tuple[Six, tuple[float, float, float]]:
+    s = state[r]
+    return (s[0], s[1], s[2], s[3], s[4], s[5]), (s[6], s[7], s[8])
+
+
+@helper
+def _losing(state: tuple[Six, tuple[float, float, float]], loss: Six, fraction: float) -> Totals:
+    t, (y0, x0, size) = state
+    return Totals(
+        losing(t[0], loss[0], fraction),
+        losing(t[1], loss[1], fraction),
+        losing(t[2], loss[2], fraction),
+        losing(t[3], loss[3], fraction),
+        losing(t[4], loss[4], fraction),
+        losing(t[5], loss[5], fraction),
+        constant(y0),
+        constant(x0),
+        constant(size),
+    )
+
+
+@helper
+def _begin(
+    data: Pair,
+    pik: Floats,
+    state: Matrix,
+    totals: Matrix,
+    layout: Layout,
+    sample: int,
+    stratum: int,
+    give: float,
+) -> Any:
+    return data, pik, _load(state, sample), totals[stratum], layout, give
+
+
+@helper
+def _row_loss(context: Any, k: int) -> Six:
+    (y, x), pik, (_, (y0, x0, _)), _, _, _ = context
+    return _terms(y[k] - y0, x[k] - x0, pik[k])
+
+
+@helper
+def _group_loss(context: Any, unit: int) -> Six:
+    data, pik, (_, (y0, x0, _)), h, layout, give = context
+    u = _sum_terms(data, pik, first_row(layout, unit), first_row(layout, unit + 1), y0, x0)
+    return (
+        removed(u[0], h[0], give),
+        removed(u[1], h[1], give),
+        removed(u[2], h[2], give),
+        removed(u[3], h[3], give),
+        removed(u[4], h[4], give),
+        removed(u[5], h[5], give),
+    )
+
+
+class Formula:
+    """A function of `Totals`, with the kernels that evaluate and perturb it.
+
+    A formula that is not `centred` gets totals about the origin (0, 0).
+    """
+
+    def __init__(self, function: Callable[[Totals], Secant], centred: bool) -> None:
+        self.name, self.centred = function.__name__, centred
+        formula = helper(function)
+
+        def evaluate(state: Matrix, values: MatrixOut) -> None:
+            for r in range(len(state)):
+                loaded = _load(state, r)
+                values[0, r] = formula(_losing(loaded, loaded[0], 0.0)).before
+
+        def rule(name: str, loss: Callable[[Any, int], Six]) -> Rule:
+            def score(
+                context: Any, unit: int, fraction: float, factor: float, scores: MatrixOut
+            ) -> None:
+                totals = _losing(context[2], loss(context, unit), fraction)
+                scores[0, unit] = factor * formula(totals).slope
+
+            return Rule(name, Pair, _begin, helper(score, variant=name))
+
+        self.evaluate = kernel(evaluate, variant=self.name)
+        self.rules = rule(f"{self.name} rows", _row_loss), rule(f"{self.name} groups", _group_loss)
+
+    def fit(self, data: Pair, pik: Floats, rows: Layout, size: float) -> Fit:
+        sums = np.empty((len(rows.pieces), STATE))
+        sum_pieces(len(pik), data, pik, rows, self.centred, sums)
+        state = np.zeros((rows.sample_count, STATE))
+        totals = np.zeros((rows.stratum_count, TOTALS))
+        merge_pieces(sums, rows, size, state, totals)
+        values = np.empty((1, len(state)))
+        self.evaluate(state, values)
+        return Fit(values, data, pik, state, totals)

@@ -1,0 +1,212 @@
+"""Multiple regression. A deleted row is a rank-one downdate; a deleted cluster, a small solve."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import CubeOut, Floats, FloatsOut, Ints, Matrix, MatrixOut
+from .._core.columns import is_name
+from .._core.jit import helper, kernel
+from .._core.layout import Layout, first_row
+from .._core.linalg import SINGULAR, add_multiple, cross_products, fill, inner, invert, orthonormalise, solve
+from .base import Column, Fit, Rule, Statistic, column_name, removed
+from .secant import COLLAPSE
+
+_LOST = COLLAPSE**2
+
+
+def _least_squares(
+    basis: MatrixOut,
+    w: Floats,
+    size: Floats,
+    bounds: Ints,
+    values: MatrixOut,
+    influence: MatrixOut,
+    state: MatrixOut,
+) -> None:
+    """Fit each sample. `basis` holds x then y, and is left with orthonormal q then the residual.
+
+    `influence` gets w (X'WX)⁻¹ x e and then the leverage; `state`, the map from q's coefficients
+    to x's and then Q'WQ, which is the identity unless some weights are negative.
+    """
+    p = len(basis) - 1
+    q, spare = basis[:p], np.empty((3, p, p))
+    gram, inverse, mixing = spare[0], spare[1], spare[2]
+    for r in range(len(bounds) - 1):
+        start, stop = bounds[r], bounds[r + 1]
+        rank = orthonormalise(q, size, start, stop, mixing)
+        cross_products(q, q, w, start, stop, True, gram)
+        for i in range(p):
+            for j in range(p):
+                state[r, i * p + j], state[r, (p + i) * p + j] = mixing[i, j], gram[i, j]
+        defined = 1.0 if rank == p and invert(gram, inverse, SINGULAR) == p else np.nan
+        residual, weights, coefficients = basis[p, start:stop], w[start:stop], gram[0]
+        for j in range(p):
+            values[j, r] = 0.0 * defined
+        for _ in range(2):  # the second round recovers the digits that an offset in y costs
+            _project(q, residual, weights, start, inverse, coefficients)
+            for i in range(p):
+                for j in range(p):
+                    values[j, r] += mixing[i, j] * coefficients[i]
+        for k in range(start, stop):
+            for i in range(p):
+                solved = 0.0
+                for j in range(p):
+                    solved += inverse[i, j] * q[j, k]
+                influence[p, k] += w[k] * solved * q[i, k]
+                for j in range(p):
+                    influence[j, k] += defined * mixing[i, j] * solved * w[k] * basis[p, k]
+
+
+@helper
+def _project(
+    q: Matrix, y: FloatsOut, w: Floats, start: int, inverse: Matrix, coefficients: FloatsOut
+) -> None:
+    """Find the coefficients of y on q, and leave the residual in `y`."""
+    fill(coefficients, 0.0)
+    for i in range(len(q)):
+        add_multiple(coefficients, inner(q[i, start : start + len(y)], y, w), inverse[i])
+    for i in range(len(q)):
+        add_multiple(y, -coefficients[i], q[i, start : start + len(y)])
+
+
+least_squares = kernel(_least_squares, allocates=True)
+
+
+@helper
+def _begin_rows(
+    data: Matrix,
+    pik: Floats,
+    state: Matrix,
+    totals: Matrix,
+    layout: Layout,
+    sample: int,
+    stratum: int,
+    give: float,
+) -> Any:
+    return data, len(data) - 1
+
+
+@helper
+def _score_row(context: Any, k: int, fraction: float, factor: float, scores: MatrixOut) -> None:
+    influence, p = context
+    left = 1 - fraction * influence[p, k]
+    for j in range(p):
+        scores[j, k] = factor * influence[j, k] / left if abs(left) > _LOST else np.nan
+
+
+def _begin_groups(
+    data: Matrix,
+    w: Floats,
+    state: Matrix,
+    totals: Matrix,
+    layout: Layout,
+    sample: int,
+    stratum: int,
+    give: float,
+) -> Any:
+    p = len(data) - 1
+    of_stratum, of_unit = np.empty((p + 1, p + 1)), np.empty((p + 1, p + 1))
+    for i in range(p + 1):
+        for j in range(p + 1):
+            of_stratum[i, j] = totals[stratum, i * (p + 1) + j]
+    spare = of_unit, np.empty((p, p)), np.empty((p, 1))
+    return data, w, state[sample], of_stratum, layout, give, spare
+
+
+def _score_group(
+    context: Any, unit: int, fraction: float, factor: float, scores: MatrixOut
+) -> None:
+    basis, w, state, of_stratum, layout, give, (of_unit, gram, change) = context
+    p = len(gram)
+    start, stop = first_row(layout, unit), first_row(layout, unit + 1)
+    cross_products(basis, basis, w, start, stop, True, of_unit)
+    for i in range(p):
+        change[i, 0] = removed(of_unit[i, p], of_stratum[i, p], give)
+        for j in range(p):
+            loss = removed(of_unit[i, j], of_stratum[i, j], give)
+            gram[i, j] = state[(p + i) * p + j] - fraction * loss
+    start_value = 0.0 if solve(gram, change, _LOST) == p else np.nan
+    for j in range(p):
+        scores[j, unit] = start_value
+        for i in range(p):
+            scores[j, unit] += factor * state[i * p + j] * change[i, 0]
+
+
+@kernel
+def _stratum_products(basis: Matrix, w: Floats, strata: Ints, products: CubeOut) -> None:
+    for h in range(len(products)):
+        cross_products(basis, basis, w, strata[h], strata[h + 1], True, products[h])
+
+
+_RULES = (
+    Rule("regression rows", Matrix, _begin_rows, _score_row),
+    Rule(
+        "regression groups",
+        Matrix,
+        helper(_begin_groups, allocates=True),
+        helper(_score_group, allocates=True),
+        allocates=True,
+    ),
+)
+
+
+class Regression(Statistic):
+    """All coefficients of the weighted least-squares regression of y on several variables.
+
+    Parameters
+    ----------
+    y : str or array_like
+    x : list of str or of array_like
+    intercept : bool
+        Whether a constant comes first.
+
+    Examples
+    --------
+    >>> data = {"y": [1, 3, 2, 4, 7], "a": [1, 2, 3, 4, 5], "b": [0, 1, 0, 0, 1]}
+    >>> result = sv.Sample(data, pik=[0.5] * 5).estimate(sv.Regression("y", ["a", "b"]))
+    >>> result.value.round(3)
+    array([-0.691,  1.145,  1.712...])
+    >>> result.covariance.shape
+    (3, 3)
+    """
+
+    undefined_when = "the regressors are collinear"
+
+    def __init__(self, y: Column, x: Sequence[Column], *, intercept: bool = True) -> None:
+        self.y, self.intercept = y, intercept
+        self.x = [x] if is_name(x) else list(x)
+        if not self.x:
+            raise ValueError("x must hold at least one regressor")
+
+    @property
+    def columns(self) -> Sequence[Column]:
+        return [self.y, *self.x]
+
+    def options(self) -> list[str]:
+        return [] if self.intercept else ["no intercept"]
+
+    @property
+    def outputs(self) -> list[str]:
+        terms = ["intercept"] * self.intercept + [column_name(x) for x in self.x]
+        return [f"{self.name}[{term}]" for term in terms]
+
+    def fit(self, columns: Sequence[Floats], pik: Floats, rows: Layout, size: float) -> Fit:
+        y, *x = columns
+        basis = np.stack([np.ones_like(y)] * self.intercept + [*x, y])
+        p, samples, w = len(basis) - 1, rows.sample_count, 1 / pik
+        values, state = np.empty((p, samples)), np.empty((samples, 2 * p * p))
+        influence = np.zeros_like(basis)
+        least_squares(basis, w, abs(w), rows.sample_bounds, values, influence, state)
+        return Fit(values, influence, pik, state, state, memo=(basis, w))
+
+    def for_groups(self, fit: Fit, rows: Layout, units: Layout) -> Fit:
+        basis, w = fit.memo
+        products = np.empty((rows.stratum_count, len(basis), len(basis)))
+        _stratum_products(basis, w, rows.strata, products)
+        # The grouped rule sums over rows, so it is handed the weights in place of `pik`.
+        return fit._replace(data=basis, pik=w, totals=products.reshape(len(products), -1))
+
+    def rule(self, grouped: bool) -> Rule:
+        return _RULES[grouped]

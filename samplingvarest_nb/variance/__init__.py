@@ -1,0 +1,1 @@
+"""Variance estimation: a driver makes scores, and a form turns them into a variance."""

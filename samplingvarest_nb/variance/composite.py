@@ -1,0 +1,93 @@
+"""Forms that are built from residual forms or from a regression on the scores."""
+
+import dataclasses
+
+import numpy as np
+
+from .._core.arrays import Floats, FloatsOut, Ints, IntsOut, Matrix, MatrixOut, offsets_of
+from .._core.jit import kernel
+from .._core.layout import unstratified
+from .._core.linalg import orthonormalise
+from .._core.arrays import ranges, run_sums
+from . import coefficients
+from .batch import Batch
+from .form import Form, Need
+from .tally import COUNT, tally
+
+
+def weighted_spread(scores: Floats, batch: Batch, weights: Floats) -> tuple[Floats, Floats]:
+    """Per stratum, Σ b and Σ b (e − B)², where b is `weights` and B the b-weighted mean."""
+    # The fixed-point form is this sum, for its own b.
+    pik, inputs = batch.form_pik, (weights, batch.summary, batch.limit)
+    moments = coefficients.fixed_point.moments(scores, pik, batch.units, *inputs)
+    return moments.C, moments.Q
+
+
+class Tille(Form):
+    name, about, needs = "tille", "Tillé (1996)", coefficients.ALL_PIK
+
+    def by_stratum(self, batch: Batch, scores: Floats) -> Floats:
+        omega = coefficients.of_population("tille_omega")(batch)
+        total, weighted = weighted_spread(scores, batch, omega)
+        n, plain = weighted_spread(scores, batch, np.ones_like(omega))
+        return total * weighted - n * plain
+
+
+@dataclasses.dataclass(frozen=True)
+class PseudoStrataForm(Form):
+    size: int = 10
+    name = "pseudo_strata"
+    about = "Hájek's form in runs of 10 sampled units, for systematic sampling"
+
+    def by_stratum(self, batch: Batch, scores: Floats) -> Floats:
+        counted = np.flatnonzero(batch.form_pik < batch.limit)
+        n = batch.summary[:, COUNT].astype(np.int64)
+        groups = np.maximum(-((1 - n) // self.size), n > 0)  # a last group of one joins its neighbour
+        starts = np.repeat(offsets_of(n)[:-1], groups) + self.size * ranges(0 * groups, groups)
+        layout, pik = unstratified(np.append(starts, len(counted))), batch.form_pik[counted]
+        inputs = pik, tally(pik, layout, batch.limit), batch.limit
+        moments = coefficients.hajek.moments(scores[counted], pik, layout, *inputs)
+        return run_sums(np.ascontiguousarray(moments.Q), offsets_of(groups))
+
+
+@kernel
+def _residual_sums(
+    columns: MatrixOut, c: Floats, strata: Ints, mixing: MatrixOut, sums: FloatsOut, ranks: IntsOut
+) -> None:
+    last = len(columns) - 1
+    for h in range(len(sums)):
+        rank = orthonormalise(columns, c, strata[h], strata[h + 1], mixing)
+        norm = 1 / mixing[last, last] if mixing[last, last] > 0 else 0.0
+        sums[h], ranks[h] = norm * norm, rank - (norm > 0)
+
+
+def _regression_residuals(batch: Batch, regressors: Matrix, scores: Floats) -> tuple[Floats, Ints]:
+    """Per stratum, the least Σ (1 − π) (e − a'β)², and the rank of the regressors a."""
+    count, strata = batch.units.stratum_count, batch.units.strata
+    c = 1 - batch.form_pik
+    columns = np.where(c > 0, np.vstack([regressors, scores]), 0)
+    undefined = 0 * run_sums(columns[-1], strata)
+    sums, ranks = np.empty(count), np.empty(count, np.int64)
+    _residual_sums(columns, c, strata, np.empty((len(columns),) * 2), sums, ranks)
+    return sums + undefined, ranks
+
+
+class BergerSystematic(Form):
+    name, needs = "berger_systematic", (*coefficients.ALL_PIK, Need.POSITIONS)
+    about = "Berger (2003): Hájek's, with a regressor for the order of a systematic sample"
+
+    def by_stratum(self, batch: Batch, scores: Floats) -> Floats:
+        x, n = coefficients.of_population("systematic_x")(batch), batch.summary[:, COUNT]
+        sums, _ = _regression_residuals(batch, np.stack([np.ones_like(x), x]), scores)
+        return np.where(n > 2, sums * n / np.maximum(n - 1, 1), np.nan)
+
+
+class DevilleTille(Form):
+    name, needs = "deville_tille", (Need.PIK, Need.BALANCE)
+    about = "Deville and Tillé (2005), for balanced samples"
+
+    def by_stratum(self, batch: Batch, scores: Floats) -> Floats:
+        assert batch.balance is not None
+        sums, p = _regression_residuals(batch, batch.balance / batch.form_pik, scores)
+        n = batch.summary[:, COUNT]
+        return np.where(n > p, sums * n / np.maximum(n - p, 1), np.nan)

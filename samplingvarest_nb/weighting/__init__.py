@@ -1,0 +1,1 @@
+"""Calibration and nonresponse: changes of weights that the variance follows."""

@@ -1,0 +1,148 @@
+"""Calibration: the user's request, and its solution on a batch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core import checks
+from .._core.arrays import Floats, Ints, Matrix
+from .._core.errors import ConvergenceError
+from . import solver
+from .controls import Reader, all_controls, as_mapping, stack
+from .projection import CalibrationResiduals
+from .solver import METHODS, Link, Solution
+
+
+def link(method: str, bounds: Any, centre: float = 1.0) -> Link:
+    """The checked function F."""
+    code = METHODS.index(checks.choice("calibration method", method, METHODS))
+    if method in ("linear", "raking"):
+        if bounds is not None:
+            raise ValueError(f"{method} calibration takes no bounds; use 'truncated' or 'logit'")
+        return Link(code)
+    if bounds is None:
+        raise ValueError(f"{method} calibration needs bounds=(low, high) for g = w/d")
+    low, high = map(float, (checks.finite if method == "logit" else checks.vector)("bounds", bounds, 2))
+    centre = checks.number("centre", centre) if method == "logit" else 1.0
+    if not (low < centre < high if method == "logit" else low <= 1 <= high and low < high):
+        raise ValueError(f"bounds must enclose {centre:g}, but are ({low:g}, {high:g})")
+    return Link(code, low, high, centre)
+
+
+@dataclass(eq=False)
+class Equations:
+    """Calibration equations, with one column per row of the data."""
+
+    link: Link
+    names: Sequence[str]
+    totals: Floats
+    x: Matrix
+    z: Matrix | None
+    q: Floats
+    most_steps: int
+
+    def solve(self, d: Floats, bounds: Ints, rows: Ints | None = None) -> tuple[Solution, Floats]:
+        """The solution for samples that hold these `rows` of the data, and their q."""
+        x, z, q = (
+            a if a is None or rows is None else np.take(a, rows, axis=-1)
+            for a in (self.x, self.z, self.q)
+        )
+        assert x is not None and q is not None
+        return solver.calibrate(self.link, x, z, d, q, bounds, self.totals, self.most_steps), q
+
+    def adjust(
+        self, d: Floats, bounds: Ints, rows: Ints | None
+    ) -> tuple[Solution, CalibrationResiduals]:
+        solution, q = self.solve(d, bounds, rows)
+        return solution, CalibrationResiduals.of(solution.x, solution.z, d * q, d * solution.g, bounds)
+
+    def require_met(self, solution: Solution) -> None:
+        """Raise if the first sample misses a total."""
+        missed = np.flatnonzero(solution.missed[0])
+        if len(missed):
+            gaps = "; ".join(
+                f"{self.names[j]} reaches {solution.reached[0, j]:.10g}, not {self.totals[j]:.10g}"
+                for j in missed[:8]
+            )
+            raise ConvergenceError(
+                f"calibration failed, as the totals are out of reach, contradict each other or "
+                f"need more than {self.most_steps} iterations: {gaps}"
+                + f"; and {len(missed) - 8} more" * (len(missed) > 8)
+            )
+
+
+class Calibration:
+    """A calibration, for ``compare(calibrate=...)`` or :meth:`Sample.calibrate`.
+
+    The new weights are w = d F(q z'λ), with λ such that Σ w x equals the totals.
+
+    Parameters
+    ----------
+    totals : mapping or list of str
+        By column name: a number, or for a categorical column a mapping by category. In a
+        study the names suffice, and the population supplies the totals.
+    method : {"linear", "raking", "truncated", "logit"}
+    bounds : (float, float), optional
+        Limits on w/d, for "truncated" and "logit".
+    count : float, optional
+        The population size, as one more total. In a study, True.
+    by : str or list of str, optional
+        Calibrate within groups. Each total, and `count`, is then a mapping by group.
+    q : str or array_like, optional
+        Positive factors; a unit with a small q keeps more of its weight.
+    instruments : list of str, optional
+        The variables z of generalised calibration, one for each total. x by default.
+    centre : float
+        F(0) for "logit".
+    max_iter : int
+
+    Examples
+    --------
+    >>> pop = sv.datasets.load("mu284")
+    >>> study = sv.compare(
+    ...     pop, sv.designs.SimpleRandom(284, 60), sv.Total("SS82"), "hajek", reps=500, rng=1,
+    ...     calibrate=sv.Calibration(["S82"], "raking", count=True),
+    ... )
+    >>> bool(study.table["deff"][0] < 0.6)
+    True
+    """
+
+    def __init__(
+        self,
+        totals: Any,
+        method: str = "linear",
+        bounds: Any = None,
+        *,
+        count: Any = None,
+        by: Any = None,
+        q: Any = None,
+        instruments: Any = None,
+        centre: float = 1.0,
+        max_iter: int = 500,
+    ) -> None:
+        self.totals, self.method, self.bounds = as_mapping(totals), method, bounds
+        self.count, self.by, self.q = None if count is False else count, by, q
+        self.instruments = [instruments] if isinstance(instruments, str) else instruments
+        self.max_iter = checks.count("max_iter", max_iter, 1)
+        self._link = link(method, bounds, centre)
+
+    def __repr__(self) -> str:
+        return f"Calibration({list(self.totals)}, {self.method!r})"
+
+    def _equations(self, reader: Reader, is_population: bool) -> Equations:
+        controls = all_controls(reader, self.totals, self.count, self.by)
+        x, z = stack(controls), None
+        unknown = [control.name for control in controls if control.total is None]
+        if unknown and not is_population:
+            raise ValueError(f"no total is given for {checks.listing(unknown)}")
+        totals = [v.sum() if c.total is None else c.total for c, v in zip(controls, x, strict=True)]
+        if self.instruments is not None:
+            count = None if self.count is None else True
+            z = stack(all_controls(reader, as_mapping(self.instruments), count, self.by))
+            if len(z) != len(x):
+                raise ValueError(f"there are {len(x)} totals, but the instruments give {len(z)} variables")
+        q = np.ones(x.shape[1]) if self.q is None else reader.numeric(self.q, "q", checks.positive, 1)
+        names = [control.name for control in controls]
+        return Equations(self._link, names, np.array(totals), x, z, q, self.max_iter)

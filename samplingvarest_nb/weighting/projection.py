@@ -1,0 +1,81 @@
+"""Taking out of the scores what an adjustment's variables explain."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.arrays import Cube, CubeOut, Floats, FloatsOut, Ints, Matrix, MatrixOut
+from .._core.jit import kernel
+from .._core.linalg import SINGULAR, add_multiple, cross_products, fill, inner, invert, largest
+
+
+@kernel
+def _inverses(x: Matrix, z: Matrix, m: Floats, bounds: Ints, spare: MatrixOut, out: CubeOut) -> None:
+    for r in range(len(out)):
+        cross_products(x, z, m, bounds[r], bounds[r + 1], False, spare)
+        size = 0.0
+        for j in range(len(x)):
+            size = max(size, largest(spare[j]))
+        invert(spare, out[r], SINGULAR * size)
+
+
+@kernel
+def _predict(
+    x: Matrix,
+    z: Matrix,
+    weights: Floats,
+    values: Floats,
+    bounds: Ints,
+    inverses: Cube,
+    coefficients: FloatsOut,
+    out: FloatsOut,
+) -> None:
+    for r in range(len(inverses)):
+        rows = slice(bounds[r], bounds[r + 1])
+        fill(coefficients, 0.0)
+        for j in range(len(z)):
+            add_multiple(coefficients, inner(z[j][rows], values[rows], weights[rows]), inverses[r, j])
+        for j in range(len(x)):
+            add_multiple(out[rows], coefficients[j], x[j][rows])
+
+
+@dataclass(eq=False)
+class Projection:
+    """Predicts x'γ in each sample, with γ = (Σ m z x')⁻¹ Σ weights z values."""
+
+    x: Matrix
+    z: Matrix
+    m: Floats
+    bounds: Ints
+
+    @functools.cached_property
+    def _inverse(self) -> np.ndarray:
+        p = len(self.x)
+        inverses = np.empty((len(self.bounds) - 1, p, p))
+        _inverses(self.x, self.z, self.m, self.bounds, np.empty((p, p)), inverses)
+        return inverses
+
+    def predict(self, weights: Floats, values: Matrix) -> Matrix:
+        out, spare = np.zeros(values.shape), np.empty(len(self.x))
+        for vector, row in zip(values, out, strict=True):
+            _predict(self.x, self.z, weights, vector, self.bounds, self._inverse, spare, row)
+        return out
+
+
+@dataclass(eq=False)
+class CalibrationResiduals:
+    """A score w u becomes w (u − x'B), B being the regression of u on x under d q."""
+
+    projection: Projection
+    weights: Floats
+
+    @classmethod
+    def of(cls, x: Matrix, z: Matrix, dq: Floats, w: Floats, bounds: Ints) -> "CalibrationResiduals":
+        # A row with no weight has no score from which to recover its u.
+        return cls(Projection(x, z, np.where(w != 0, dq, 0), bounds), w)
+
+    def residuals(self, scores: Matrix) -> tuple[Matrix, None]:
+        w = self.weights
+        per_weight = np.divide(self.projection.m, w, out=np.zeros(len(w)), where=w != 0)
+        return scores - w * self.projection.predict(per_weight, scores), None

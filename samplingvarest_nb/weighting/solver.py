@@ -1,0 +1,207 @@
+"""Solving the calibration equations Σ d F(q z'λ) x = totals, for each sample of a batch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.arrays import CubeOut, Floats, FloatsOut, Ints, Matrix, MatrixOut, run_sums
+from .._core.jit import helper, kernel, span, summing_helper, summing_kernel
+from .._core.linalg import SINGULAR, add_multiple, cross_products, fill, invert, orthonormalise
+
+METHODS = ("linear", "raking", "truncated", "logit")
+_LINEAR, _RAKING, _TRUNCATED, _LOGIT = range(4)
+
+# A total is met if it is missed by less than this share of the sum of its absolute terms.
+TOLERANCE = 1e-8
+
+_FLAT = 1e-10  # the least slope of F: it keeps the Jacobian regular when units sit at a bound
+_RUNAWAY = 1e8  # λ this far beyond the first step is chasing a total that is out of reach
+_MOST_HALVINGS = 80
+_BLOCK = 512
+
+
+class Link(NamedTuple):
+    """F, with its bounds and its value at 0."""
+
+    method: int
+    low: float = -np.inf
+    high: float = np.inf
+    centre: float = 1.0
+
+
+class Solution(NamedTuple):
+    g: Floats
+    reached: Matrix  # samples × totals
+    missed: np.ndarray  # samples × totals
+    x: Matrix  # well-conditioned bases of the variables and the instruments
+    z: Matrix
+
+
+@helper
+def _ratio(f: Link, u: float) -> float:
+    if f.method == _RAKING:
+        return np.exp(u)
+    if f.method == _LOGIT:
+        above, below = f.high - f.centre, f.centre - f.low
+        odds_against = above / below * np.exp(-u * (above + below) / (above * below))
+        return min(f.low + (above + below) / (1 + odds_against), f.high)
+    return min(max(1 + u, f.low), f.high)
+
+
+@helper
+def _slope(f: Link, g: float) -> float:
+    """F' where F is g."""
+    if f.method == _RAKING:
+        return max(g, _FLAT)
+    if f.method == _LOGIT:
+        return max((g - f.low) * (f.high - g) / ((f.centre - f.low) * (f.high - f.centre)), _FLAT)
+    return 1.0 if f.low < g < f.high else _FLAT
+
+
+@summing_helper
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for k in range(len(a)):
+        total += a[k] * b[k]
+    return total
+
+
+@kernel
+def _gaps(
+    f: Link,
+    x: Matrix,
+    z: Matrix,
+    d: Floats,
+    q: Floats,
+    start: int,
+    stop: int,
+    multipliers: Floats,
+    target: Floats,
+    g: FloatsOut,
+    spare: FloatsOut,
+    gaps: FloatsOut,
+) -> float:
+    """Set g and the gaps target − Σ d g x for these multipliers, and return the gaps' norm."""
+    for j in range(len(x)):
+        gaps[j] = target[j]
+    for low in range(start, stop, _BLOCK):  # blocks, so that x is read from memory once
+        high = min(low + _BLOCK, stop)
+        fill(g[low:high], 0.0)
+        for j in range(len(z)):
+            add_multiple(g[low:high], multipliers[j], z[j, low:high])
+        for k in span(low, high):
+            g[k] = _ratio(f, q[k] * g[k])
+            spare[k] = d[k] * g[k]
+        for j in range(len(x)):
+            gaps[j] -= _dot(spare[low:high], x[j, low:high])
+    return np.sqrt(_dot(gaps, gaps))
+
+
+@kernel
+def _newton(
+    f: Link,
+    x: Matrix,
+    z: Matrix,
+    d: Floats,
+    q: Floats,
+    bounds: Ints,
+    targets: Matrix,
+    symmetric: bool,
+    most_steps: int,
+    g: FloatsOut,
+    spare: FloatsOut,
+    vectors: MatrixOut,
+    matrices: CubeOut,
+) -> None:
+    """Damped Newton steps. A Jacobian is kept for as long as it shrinks the gaps fast."""
+    multipliers, trial, step, gaps = vectors[0], vectors[1], vectors[2], vectors[3]
+    jacobian, inverse = matrices[0], matrices[1]
+    for r in range(len(targets)):
+        start, stop = bounds[r], bounds[r + 1]
+        fill(multipliers, 0.0)
+        norm = _gaps(f, x, z, d, q, start, stop, multipliers, targets[r], g, spare, gaps)
+        scale, is_stale = 1 + norm, not symmetric
+        for j in range(len(x)):  # x is orthonormal, so the first Jacobian is the identity
+            fill(inverse[j], 0.0)
+            inverse[j, j] = 1.0
+        for _ in range(most_steps):
+            if not norm > 1e-14 * scale or _dot(multipliers, multipliers) > (_RUNAWAY * scale) ** 2:
+                break
+            if is_stale:
+                for k in span(start, stop):
+                    spare[k] = d[k] * q[k] * _slope(f, g[k])
+                cross_products(x, z, spare, start, stop, symmetric, jacobian)
+                invert(jacobian, inverse, SINGULAR)
+            for j in range(len(x)):
+                step[j] = _dot(inverse[j], gaps)
+            previous = norm
+            for halvings in range(_MOST_HALVINGS):
+                for j in range(len(x)):
+                    trial[j] = multipliers[j] + step[j] * 0.5**halvings
+                norm = _gaps(f, x, z, d, q, start, stop, trial, targets[r], g, spare, gaps)
+                # Without instruments the gaps are the gradient of a concave function of λ.
+                climbs = symmetric and norm < np.inf and _dot(gaps, step) >= 0
+                if norm < previous or climbs or previous < 1e-11 * scale:
+                    break
+            else:
+                break
+            for j in range(len(x)):
+                multipliers[j] = trial[j]
+            if norm > 0.5 * previous and previous < 1e-11 * scale:  # only rounding is left
+                break
+            is_stale = norm > 0.05 * previous
+
+
+@kernel
+def _condition(x: MatrixOut, weights: Floats, bounds: Ints, mixings: CubeOut) -> None:
+    for r in range(len(mixings)):
+        orthonormalise(x, weights, bounds[r], bounds[r + 1], mixings[r])
+
+
+@summing_kernel
+def _weighted_totals(
+    x: Matrix, d: Floats, g: Floats, bounds: Ints, totals: MatrixOut, sizes: MatrixOut
+) -> None:
+    for r in range(len(totals)):
+        for j in range(len(x)):
+            total = size = 0.0
+            for k in span(bounds[r], bounds[r + 1]):
+                total += d[k] * g[k] * x[j, k]
+                size += abs(d[k] * x[j, k])
+            totals[r, j], sizes[r, j] = total, size
+
+
+def conditioned(x: Matrix, weights: Floats, bounds: Ints) -> tuple[Matrix, np.ndarray]:
+    """In each sample, an orthonormal basis of x, and the matrix that makes it from x."""
+    basis, mixings = x.copy(), np.empty((len(bounds) - 1, len(x), len(x)))
+    _condition(basis, weights, bounds, mixings)
+    return basis, mixings
+
+
+def calibrate(
+    f: Link,
+    x: Matrix,
+    z: Matrix | None,
+    d: Floats,
+    q: Floats,
+    bounds: Ints,
+    totals: Floats,
+    most_steps: int,
+) -> Solution:
+    """The ratios g, and which totals they miss. x is variables × rows."""
+    p, sizes = len(x), np.diff(bounds)
+    # Weights that sum to 1 make the tolerances relative. λ absorbs the scale of q.
+    mass = np.maximum(run_sums(abs(d), bounds), 1e-300)
+    share = d / np.repeat(mass, sizes)
+    q = q / np.repeat(np.maximum(run_sums(abs(share) * q, bounds), 1e-300), sizes)
+    metric = abs(share) * q
+    basis, mixings = conditioned(x, metric, bounds)
+    instruments = basis if z is None else conditioned(z, metric, bounds)[0]
+    targets = np.einsum("rij,j->ri", mixings, totals) / mass[:, None]
+    g, scratch = np.empty(len(d)), (np.empty(len(d)), np.empty((4, p)), np.empty((2, p, p)))
+    symmetric = z is None and bool((d >= 0).all())
+    _newton(f, basis, instruments, share, q, bounds, targets, symmetric, most_steps, g, *scratch)
+    reached, magnitudes = np.empty_like(targets), np.empty_like(targets)
+    _weighted_totals(x, d, g, bounds, reached, magnitudes)
+    missed = ~(abs(reached - totals) <= TOLERANCE * np.maximum(magnitudes, abs(totals)))
+    return Solution(g, reached, missed, basis, instruments)
