@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import re
 from collections.abc import Collection, Iterable
 from typing import Any
 
@@ -68,11 +69,22 @@ def fraction(name: str, value: Any) -> float:
     return real
 
 
+def _spells_number(cell: Any) -> bool:
+    return isinstance(cell, str) and re.fullmatch(r"[-+.,\d eE]*\d[.,]?", cell) is not None
+
+
 def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
     missing = pd.isna(array)
-    for row, (cell, absent) in enumerate(zip(array.flat, missing.flat, strict=True)):
-        if not absent and (isinstance(cell, complex) or not isinstance(cell, numbers.Number | np.bool_)):
-            raise ValueError(f"{name} must be numeric, but row {row} is {cell!r}")
+    faults = [
+        (row, cell)
+        for row, (cell, absent) in enumerate(zip(array.flat, missing.flat, strict=True))
+        if not absent
+        and (isinstance(cell, complex) or not isinstance(cell, numbers.Number | np.bool_))
+    ]
+    if faults:
+        # In a column of numbers held as text, the cell to blame is the one that is no number.
+        row, cell = min(faults, key=lambda fault: _spells_number(fault[1]))
+        raise ValueError(f"{name} must be numeric, but row {row} is {cell!r}")
     return np.where(missing, np.nan, array).astype(np.float64)
 
 

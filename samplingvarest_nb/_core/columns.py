@@ -1,14 +1,18 @@
 """Reading named columns from a DataFrame, a mapping, or a polars or Arrow table."""
 
-from collections.abc import Hashable, Mapping
+import unicodedata
+from collections.abc import Collection, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from . import labels
-from .checks import finite, suggestion, vector
 from .arrays import Floats, Mask
+from .checks import finite, listing, suggestion, vector
+
+# In `DataFrame.attrs`: the names came from a file, and are matched whatever their letter case.
+ANY_CASE = "samplingvarest_nb.any_case"
 
 
 def as_frame(data: Any, name: str = "data") -> pd.DataFrame:
@@ -47,15 +51,28 @@ def describe(spec: Any, argument: str) -> str:
     return f"{argument} (column {spec!r})" if is_name(spec) else argument
 
 
+def find_name(names: Collection[Any], name: Any, argument: str, any_case: bool) -> Any:
+    if name in names:
+        return name
+    alike = [own for own in names if any_case and _folded(own) == _folded(name)]
+    if len(set(alike)) > 1:
+        raise ValueError(f"{argument}: {name!r} could be any of the columns {listing(alike)}")
+    if not alike:
+        raise ValueError(f"{argument}: no column {name!r}; {suggestion(name, names)}")
+    return alike[0]
+
+
+def _folded(name: Any) -> str:
+    return unicodedata.normalize("NFC", " ".join(str(name).split())).casefold()
+
+
 def column(data: pd.DataFrame, spec: Any, argument: str) -> Any:
     """The column that `spec` names, or `spec` itself if it holds the values."""
     if not is_name(spec):
         if isinstance(spec, pd.Series) and _is_shuffled(spec.index, data.index):
             raise ValueError(f"{argument} has the data's index in another order; align them first")
         return spec
-    if spec not in data.columns:
-        raise ValueError(f"{argument}: no column {spec!r}; {suggestion(spec, data.columns)}")
-    values = data[spec]
+    values = data[find_name(data.columns, spec, argument, ANY_CASE in data.attrs)]
     if isinstance(values, pd.DataFrame):
         raise ValueError(f"{argument}: several columns are named {spec!r}")
     return values
@@ -81,9 +98,11 @@ def are_names(data: pd.DataFrame, spec: Any) -> bool:
     """Whether a list holds column names rather than one label per row."""
     if not isinstance(spec, list | tuple) or not spec:
         return False
-    if len(spec) != len(data):
-        return all(isinstance(item, str) for item in spec) and spec[0] in data.columns
-    return all(isinstance(i, str) and i in data.columns for i in spec) and len(set(spec)) == len(spec)
+    if not all(isinstance(item, str) for item in spec):
+        return False
+    known = {_folded(name) for name in data.columns}
+    are_known = all(_folded(item) in known for item in spec) and len(set(spec)) == len(spec)
+    return are_known or (len(spec) != len(data) and (len(spec) == 1 or _folded(spec[0]) in known))
 
 
 def label_columns(data: pd.DataFrame, spec: Any, argument: str) -> dict[Any, pd.Series]:
@@ -97,7 +116,9 @@ def label_columns(data: pd.DataFrame, spec: Any, argument: str) -> dict[Any, pd.
     }
 
 
-def grouping(data: pd.DataFrame, spec: Any, argument: str, needed: Mask | None = None) -> labels.Groups:
+def grouping(
+    data: pd.DataFrame, spec: Any, argument: str, needed: Mask | None = None
+) -> labels.Groups:
     """Groups of the `needed` rows, all by default. Any other row is put in the first group."""
     named = label_columns(data, spec, argument)
     factors = []

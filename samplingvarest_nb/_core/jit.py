@@ -142,7 +142,11 @@ class Twin:
 
     def __call__(self, rows: int, *args: Any) -> Any:
         """Run on work that is about as long as a pass over `rows` rows."""
-        if rows >= PARALLEL_ROWS and threads.may_use_prange() and threads.PRANGE_LOCK.acquire(False):
+        if (
+            rows >= PARALLEL_ROWS
+            and threads.may_use_prange()
+            and threads.PRANGE_LOCK.acquire(False)
+        ):
             try:
                 return self.parallel(*args)
             finally:

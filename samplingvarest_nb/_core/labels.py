@@ -24,6 +24,11 @@ class Groups(NamedTuple):
         """Rows in the order of their groups, and where each group starts among them."""
         return stable_order(self.codes, len(self.labels)), offsets_of(self.sizes)
 
+    def split(self) -> list[Ints]:
+        """Each group's rows."""
+        rows, offsets = self.members()
+        return np.split(rows, offsets[1:-1]) if len(self.labels) else []
+
     def constant(self, name: str, values: np.ndarray, kind: str) -> np.ndarray:
         """The one value that `values` takes in each group of this `kind`."""
         per_group, row = self.first_change(values)
@@ -83,7 +88,9 @@ def as_labels(name: str, values: Any, length: int | None = None) -> pd.Series:
 
 def require_present(name: str, missing: np.ndarray) -> None:
     if missing.any():
-        raise ValueError(f"{name} must have no missing label, but row {missing.argmax()} is missing")
+        raise ValueError(
+            f"{name} must have no missing label, but row {missing.argmax()} is missing"
+        )
 
 
 def group(name: str, values: Any, length: int | None = None, *, sort: bool = True) -> Groups:

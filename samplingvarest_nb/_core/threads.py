@@ -1,10 +1,11 @@
 """When threads may be used, and a pool for blocks of replicates."""
 
+import contextlib
 import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -37,9 +38,19 @@ def thread_count() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)
 
 
-def keep_serial() -> None:
-    """Mark this thread as a worker: it is one of many, and starts no threads of its own."""
+def _become_worker() -> None:
     _local.serial = True
+
+
+@contextlib.contextmanager
+def serial() -> Iterator[None]:
+    """Within, this thread is one of many, and starts no threads of its own."""
+    before = getattr(_local, "serial", False)
+    _become_worker()
+    try:
+        yield
+    finally:
+        _local.serial = before
 
 
 def in_worker() -> bool:
@@ -58,7 +69,7 @@ def ordered_map(
     function: Callable[[Task], Result], tasks: Iterable[Task], threads: int
 ) -> Generator[Result, None, None]:
     """Results in task order, with only a few tasks ahead of the consumer."""
-    pool = ThreadPoolExecutor(threads, initializer=keep_serial)
+    pool = ThreadPoolExecutor(threads, initializer=_become_worker)
     try:
         yield from in_order(lambda task: pool.submit(function, task), tasks, 4 * threads)
     finally:

@@ -3,21 +3,25 @@
 import numpy as np
 
 from .._core.arrays import Floats, Matrix
+from .._core.limits import require_memory
 
 
-def hajek_pairs(a: Floats, b: Floats, d: float) -> Matrix:
-    """Hájek (1964). `d` is Σ π(1 − π) over the population, or Σ (1 − π) over the sample."""
+def _hajek_pairs(a: Floats, b: Floats, d: float) -> Matrix:
     return np.outer(a, b) * (1 - np.outer(1 - a, 1 - b) / (d or 1.0))  # d = 0: a census
 
 
-def hajek_matrix(pik: Floats, d: float) -> Matrix:
-    joint = hajek_pairs(pik, pik, d)
+def hajek(a: Floats, b: Floats, pik: Floats) -> Matrix:
+    """Hájek (1964), for designs of high entropy."""
+    return _hajek_pairs(a, b, float((pik * (1 - pik)).sum()))
+
+
+def hajek_matrix(pik: Floats, is_sample: bool) -> Matrix:
+    """For all pairs. A sample's Σ (1 − π) estimates the population's Σ π(1 − π)."""
+    n = len(pik)
+    require_memory(f"a {n} × {n} matrix", 3 * n * n, "Sample(joint=None) needs no matrix")
+    joint = _hajek_pairs(pik, pik, float((1 - pik).sum())) if is_sample else hajek(pik, pik, pik)
     np.fill_diagonal(joint, pik)
     return joint
-
-
-def hajek(a: Floats, b: Floats, pik: Floats) -> Matrix:
-    return hajek_pairs(a, b, float((pik * (1 - pik)).sum()))
 
 
 def hartley_rao(a: Floats, b: Floats, pik: Floats) -> Matrix:

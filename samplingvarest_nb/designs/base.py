@@ -180,10 +180,6 @@ class Design(ABC):
         """The time of a draw, in steps of some tens of nanoseconds."""
         return self._mean_size + self.N / 1024
 
-    @property
-    def _is_thread_safe(self) -> bool:
-        return True
-
     def _ingredients(self) -> list[Any]:
         """All that sets this design's samples apart from those of another with the same π."""
         return []
@@ -216,7 +212,7 @@ class Design(ABC):
             return use(start, self._replicates(root, start, min(start + step, reps)))
 
         starts = range(0, reps, step)
-        if len(starts) < 2 or threads.in_worker() or not self._is_thread_safe:
+        if len(starts) < 2 or threads.in_worker():
             return map(work, starts)
         return threads.ordered_map(work, starts, threads.thread_count())
 

@@ -60,10 +60,6 @@ class _Composed(Design):
         inner = np.array([design._cost + 1 for design in self._parts.designs])
         return self._first._cost + float(inner @ self._first.pik) + 2 * self._mean_size
 
-    @property
-    def _is_thread_safe(self) -> bool:
-        return all(design._is_thread_safe for design in (self._first, *self._distinct))
-
     def _ingredients(self) -> list[Any]:
         digests = {design: design._identity() for design in (self._first, *self._distinct)}
         return [self._parts.groups.codes, [digests[d] for d in (self._first, *self._parts.designs)]]
@@ -114,7 +110,9 @@ class Stratified(_Composed):
         inner = [(design, design._structure) for design in parts.designs]
         structure = Structure(strata=parts.groups)
         if any(own.strata is not None for _, own in inner):
-            codes = [np.zeros(d.N, np.int64) if s.strata is None else s.strata.codes for d, s in inner]
+            codes = [
+                np.zeros(d.N, np.int64) if s.strata is None else s.strata.codes for d, s in inner
+            ]
             substrata = labels.group("strata", parts.spread(codes))
             structure = Structure(strata=labels.cross([parts.groups, substrata]))
         if any(own.clusters is not None for _, own in inner):
@@ -154,7 +152,9 @@ class _Staged(_Composed):
         return Structure(
             strata=outer.strata and Groups(outer.strata.codes[codes], outer.strata.labels),
             clusters=codes if outer.clusters is None else outer.clusters[codes],
-            cluster_pik=(self._first.pik if outer.cluster_pik is None else outer.cluster_pik)[codes],
+            cluster_pik=(self._first.pik if outer.cluster_pik is None else outer.cluster_pik)[
+                codes
+            ],
             cluster_size=self._parts.groups.sizes[codes] * 1.0 if is_simple else None,
             balance=None if outer.balance is None else outer.balance[:, codes],
         )

@@ -135,9 +135,8 @@ class Cube(Compiled):
         queue, values = queue_in(self.order, self.pik, rng), self.pik
         if self._strata is not None:
             own = np.vstack([self._variables, self.pik])
-            rows, offsets = labels.Groups(self._strata.codes[queue], self._strata.labels).members()
-            for stratum in np.split(queue[rows], offsets[1:-1]):
-                values = flown(own, self.pik, values, stratum, stream)
+            for rows in self._strata._replace(codes=self._strata.codes[queue]).split():
+                values = flown(own, self.pik, values, queue[rows], stream)
         balance = self._structure.balance
         assert balance is not None
         values = flown(balance, self.pik, values, queue, stream, land=self.landing == "drop")

@@ -1,6 +1,7 @@
 """Designs that users bring: a sampler, or the samples themselves."""
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -14,6 +15,9 @@ from .draws import Draws, from_list, from_rows
 from .flat import Flat
 from .probabilities import whole_sum
 
+# A user's sampler need not be thread-safe.
+_SAMPLER_LOCK = threading.RLock()
+
 
 class _External(Flat):
     def __init__(self, pik: Any, joint: Any, fixed_size: bool, with_replacement: bool) -> None:
@@ -24,7 +28,9 @@ class _External(Flat):
             checked = checks.probabilities("pik", pik, zero=True)
         super().__init__(checked, whole_sum(checked) if fixed_size else None)
         self.has_exact_joint = joint is not None
-        self._matrix = joint if joint is None else joint_matrix("joint", joint, checked, zero=True).copy()
+        self._matrix = (
+            joint if joint is None else joint_matrix("joint", joint, checked, zero=True).copy()
+        )
 
     def _free_joint(self, rows: Ints, columns: Ints) -> Matrix:
         return self._matrix[np.ix_(self._free[rows], self._free[columns])]
@@ -96,16 +102,14 @@ class Custom(_External):
 
     def _draw(self, keys: Keys) -> Draws:
         source = "the sampler's result"
-        samples = (self.sampler(np.random.default_rng(key)) for key in keys.tolist())
-        return self._checked(source, from_list([self._positions(source, s) for s in samples]))
+        with _SAMPLER_LOCK:
+            samples = (self.sampler(np.random.default_rng(key)) for key in keys.tolist())
+            positions = [self._positions(source, sample) for sample in samples]
+        return self._checked(source, from_list(positions))
 
     @property
     def _cost(self) -> float:
         return self.N + 4000
-
-    @property
-    def _is_thread_safe(self) -> bool:
-        return False
 
     def _ingredients(self) -> list[Any]:
         return [function_digest(self.sampler), self._matrix]
@@ -145,7 +149,9 @@ class Given(_External):
 
     def _replicates(self, root: int, start: int, stop: int) -> Draws:
         if stop > self._samples.reps:
-            raise ValueError(f"only {self._samples.reps} samples were given, and more are asked for")
+            raise ValueError(
+                f"only {self._samples.reps} samples were given, and more are asked for"
+            )
         return self._samples.take(np.arange(start, stop))
 
     def _draw(self, keys: Keys) -> Draws:

@@ -22,7 +22,10 @@ class Flat(Design):
     def __init__(self, pik: Floats, n: int | None) -> None:
         super().__init__(pik, n)
         certain = (self.pik == 1) & (not self.with_replacement)
-        self._certain, self._free = np.flatnonzero(certain), np.flatnonzero(~certain & (self.pik > 0))
+        self._certain, self._free = (
+            np.flatnonzero(certain),
+            np.flatnonzero(~certain & (self.pik > 0)),
+        )
         self._free_pik = self.pik if len(self._free) == self.N else self.pik[self._free]
         self._free_n = 0 if n is None else n - len(self._certain)
 
@@ -46,7 +49,9 @@ class Flat(Design):
             elif self._free_n == 1:
                 block = 0.0
             else:
-                block = self._free_joint(*(self._free.searchsorted(u) for u in (rows[i], columns[j])))
+                block = self._free_joint(
+                    *(self._free.searchsorted(u) for u in (rows[i], columns[j]))
+                )
             joint[np.ix_(i, j) if len(i) * len(j) < joint.size else ...] = block
         return np.where(rows[:, None] == columns, a[:, None], joint)
 

@@ -138,7 +138,12 @@ def fly_and_drop(
 
 
 def flown(
-    balance: Matrix, pik: Floats, start: Floats, queue: IntsOut, stream: WordsOut, land: bool = False
+    balance: Matrix,
+    pik: Floats,
+    start: Floats,
+    queue: IntsOut,
+    stream: WordsOut,
+    land: bool = False,
 ) -> Floats:
     """`start` after a flight of the queued units; to `land`, variables are then dropped."""
     values = start.copy()

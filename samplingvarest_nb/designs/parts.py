@@ -59,14 +59,13 @@ class Parts:
         wanted = [n] * len(groups.labels) if is_one else groups.look_up("n", n, kind)
         sizes = None if size is None else checks.non_negative("size", size, len(self.rows))
         self.designs: list[Design] = []
-        for label, rows, own in zip(groups.labels, self.members(), wanted, strict=True):
+        for label, rows, own in zip(groups.labels, groups.split(), wanted, strict=True):
             try:
-                self.designs.append(build(method, len(rows), own, None if sizes is None else sizes[rows]))
+                self.designs.append(
+                    build(method, len(rows), own, None if sizes is None else sizes[rows])
+                )
             except ValueError as error:
                 raise type(error)(f"in {kind} {checks.listing([label])}: {error}") from None
-
-    def members(self) -> list[Ints]:
-        return np.split(self.rows, self.offsets[1:-1])
 
     def spread(self, arrays: Sequence[np.ndarray]) -> np.ndarray:
         """One array per group, as one array over the population."""
@@ -134,7 +133,9 @@ class Parts:
         return np.array([design._support_size() for design in self.designs])
 
     def support_size(self, visits: Draws) -> float:
-        logs = np.bincount(owners(visits.offsets), np.log(self.support_sizes())[visits.units], visits.reps)
+        logs = np.bincount(
+            owners(visits.offsets), np.log(self.support_sizes())[visits.units], visits.reps
+        )
         return math.inf if logs.max() > 600 else float(np.exp(logs).sum().round())
 
     def enumerate(self, first: Support) -> Support:
@@ -152,7 +153,9 @@ class Parts:
         visits = first.draws.take(source)
         with np.errstate(divide="ignore"):
             logs = np.log(np.concatenate([support.chances for support in supports]))[pick]
-        chances = first.chances[source] * np.exp(np.bincount(owners(visits.offsets), logs, visits.reps))
+        chances = first.chances[source] * np.exp(
+            np.bincount(owners(visits.offsets), logs, visits.reps)
+        )
         drawn = concatenate([support.draws for support in supports]).take(pick)
         return Support(self.assemble(visits, drawn), chances)
 

@@ -154,7 +154,10 @@ class Bank:
         scratch = np.empty(self.work[0]), np.empty(self.work[1], np.int64)
         work = Work(np.empty(1, np.uint64), *scratch, marks)
         chosen = np.empty(self.widest + 1, np.int64)
-        offsets, units = np.zeros(len(keys) + 1, np.int64), np.empty(self.room[which].sum(), np.int64)
+        offsets, units = (
+            np.zeros(len(keys) + 1, np.int64),
+            np.empty(self.room[which].sum(), np.int64),
+        )
         tables = self.parts, self.real, self.index
         if not sampler.draw_all(*tables, which, keys, work, chosen, offsets, units):
             raise ConvergenceError(f"the {sampler.name} draw reached its bound without a sample")

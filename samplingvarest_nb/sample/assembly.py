@@ -39,7 +39,9 @@ def inclusion(data: pd.DataFrame, pik: Any, weights: Any, with_replacement: bool
 class Assembly:
     """Sorts the rows by stratum and cluster; each `add_` method then completes `batch`."""
 
-    def __init__(self, data: pd.DataFrame, pik: Floats, strata: Any, cluster: Any, positions: Any) -> None:
+    def __init__(
+        self, data: pd.DataFrame, pik: Floats, strata: Any, cluster: Any, positions: Any
+    ) -> None:
         self.data, n = data, len(data)
         self.strata = None if strata is None else columns.grouping(data, strata, "strata")
         self.clusters = None if cluster is None else columns.grouping(data, cluster, "cluster")
@@ -57,7 +59,10 @@ class Assembly:
         else:
             rank = np.argsort(self._in_order(np.arange(len(self.clusters.labels))))
             order, offsets = Groups(rank[self.clusters.codes], self.clusters.labels).members()
-            rows, units = arrange(samples, offsets[unit_strata]), arrange(samples, unit_strata, offsets)
+            rows, units = (
+                arrange(samples, offsets[unit_strata]),
+                arrange(samples, unit_strata, offsets),
+            )
         own = pik if order is None else pik[order]
         self.batch = Batch(rows, units, own, own, own if self.clusters is None else None, order)
         self.batch.stratum_labels = None if self.strata is None else self.strata.labels
@@ -79,7 +84,9 @@ class Assembly:
         if self.strata is None:
             return order, np.array([0, count])
         codes = self._per_cluster("strata", self.strata.codes).astype(np.int64, copy=False)
-        by_stratum, offsets = Groups(codes if order is None else codes[order], self.strata.labels).members()
+        by_stratum, offsets = Groups(
+            codes if order is None else codes[order], self.strata.labels
+        ).members()
         return by_stratum if order is None else order[by_stratum], offsets
 
     def _in_order(self, per_unit: np.ndarray) -> np.ndarray:
@@ -90,7 +97,9 @@ class Assembly:
         if self.clusters is not None and self._is_by_label(spec):
             values = self.clusters.look_up(name, spec, "cluster", extra=True)
             return self._in_order(check(name, values))
-        return self._in_order(self._per_cluster(name, columns.numeric(self.data, spec, name, check)))
+        return self._in_order(
+            self._per_cluster(name, columns.numeric(self.data, spec, name, check))
+        )
 
     def _is_by_label(self, spec: Any) -> bool:
         is_column = isinstance(spec, pd.Series) and spec.index.equals(self.data.index)
@@ -143,7 +152,9 @@ class Assembly:
                 raise ValueError("population_clusters= needs cluster=")
             batch.stratum_sizes, _ = self._of_strata(population_clusters, "population_clusters")
             _require_room("population_clusters", batch.stratum_sizes, taken, names)
-        elif self.clusters is not None and batch.stratum_sizes is None and batch.unit_pik is not None:
+        elif (
+            self.clusters is not None and batch.stratum_sizes is None and batch.unit_pik is not None
+        ):
             # Clusters of equal π were a simple random sample, whose fraction is that π.
             common = batch.unit_pik[batch.units.strata[:-1]]
             if np.allclose(batch.unit_pik, batch.to_units(common), rtol=1e-9, atol=0):
@@ -167,7 +178,12 @@ class Assembly:
             kept = kept[order]
         batch.population = Population(everyone[kept], offsets, batch.count_certain)
         batch.stratum_sizes = np.diff(offsets) * 1.0
-        _require_room("the length of population_pik", batch.stratum_sizes, np.diff(batch.units.strata), batch.stratum_labels)
+        _require_room(
+            "the length of population_pik",
+            batch.stratum_sizes,
+            np.diff(batch.units.strata),
+            batch.stratum_labels,
+        )
         if self.clusters is None:
             batch.size = float(len(everyone))
         if self.positions is not None:
@@ -205,7 +221,11 @@ class Assembly:
         if joint is None:
             return
         batch, matrix = self.batch, square("joint", joint)
-        on_rows = self.clusters is None or len(matrix) != len(self.clusters.labels) or len(matrix) == len(self.data)
+        on_rows = (
+            self.clusters is None
+            or len(matrix) != len(self.clusters.labels)
+            or len(matrix) == len(self.data)
+        )
         pik, order = self.pik, batch.row_ids
         if not on_rows:
             if batch.unit_pik is None:
@@ -217,7 +237,9 @@ class Assembly:
         batch.joint = MatrixJoint(ordered, source="given", on_rows=on_rows)
 
 
-def _require_room(name: str, sizes: Floats | None, taken: Any, names: Any, kind: str = "stratum") -> None:
+def _require_room(
+    name: str, sizes: Floats | None, taken: Any, names: Any, kind: str = "stratum"
+) -> None:
     if sizes is not None and (sizes < taken).any():
         h = int(np.argmax(sizes < taken))
         where = "" if names is None else f" in {kind} {checks.listing([names[h]])}"

@@ -8,7 +8,12 @@ import pandas as pd
 
 from .._core import checks, columns
 from .._core.arrays import Floats, Ints, Mask, Matrix
-from .._core.errors import NegativeVarianceWarning, UndefinedEstimateWarning, UndefinedStatisticError, warn
+from .._core.errors import (
+    NegativeVarianceWarning,
+    UndefinedEstimateWarning,
+    UndefinedStatisticError,
+    warn,
+)
 from ..statistics.base import Fit, Statistic
 from ..variance import domains
 from ..variance.batch import Batch
@@ -44,7 +49,9 @@ class Estimation:
         self.data, self.batch, self.level = data, batch, level
         self.drops = checks.choice("missing", missing, ("error", "drop")) == "drop"
         self.critical = float(np.ravel(request.critical_value(level, interval, batch))[0])
-        self.interval = interval if interval == "normal" else f"t({batch.degrees_of_freedom[0]:.0f})"
+        self.interval = (
+            interval if interval == "normal" else f"t({batch.degrees_of_freedom[0]:.0f})"
+        )
         self.has_domains, self.observed = by is not None, responded
         self.codes, self.domains = (None, [{}]) if by is None else self._read_domains(by)
         named = methods and [by_name(method)._for_data(data) for method in methods]
@@ -86,7 +93,9 @@ class Estimation:
                 raise self.batch.lonely_error()
             request.warn_of_bias(method, self.batch)
         gather = self.batch.gather
-        return _Job(statistic, methods, [*map(gather, values)], None if codes is None else gather(codes))
+        return _Job(
+            statistic, methods, [*map(gather, values)], None if codes is None else gather(codes)
+        )
 
     def _scorer(self, job: _Job, domain: int) -> Scorer:
         inside = None if job.codes is None else job.codes == domain
@@ -105,14 +114,22 @@ class Estimation:
         numbers = np.empty((len(job.methods), 4, len(statistic.outputs), count))
         each = []
         for m, method in enumerate(job.methods):
-            if job.codes is not None and self.has_domains and domains.allows_one_pass(self.batch, method):
-                found = domains.by_domain(self.batch, statistic, job.columns, method, job.codes, count)
+            if (
+                job.codes is not None
+                and self.has_domains
+                and domains.allows_one_pass(self.batch, method)
+            ):
+                found = domains.by_domain(
+                    self.batch, statistic, job.columns, method, job.codes, count
+                )
                 numbers[m] = self._summarise(statistic, *found)
             else:
                 each.append(m)
         for domain in range(count if each else 0):
             scorer = self._scorer(job, domain)
-            for m, variance in zip(each, variances(scorer, [job.methods[m] for m in each]), strict=True):
+            for m, variance in zip(
+                each, variances(scorer, [job.methods[m] for m in each]), strict=True
+            ):
                 numbers[m, ..., domain] = self._summarise(statistic, scorer.fit, variance)[..., 0]
         return numbers
 
@@ -128,14 +145,19 @@ class Estimation:
             if undefined.any() and not self.has_domains:
                 raise UndefinedStatisticError(f"{subject} is undefined on this sample: {cause}")
             if undefined.any():
-                warn(f"{subject} is undefined{self._where(undefined)}: {cause}", UndefinedEstimateWarning)
+                warn(
+                    f"{subject} is undefined{self._where(undefined)}: {cause}",
+                    UndefinedEstimateWarning,
+                )
         numbers[0, :, no_value] = numbers[1:, :, no_value | no_variance] = np.nan
         negative = (numbers[1] < 0).any(axis=0)
         if negative.any():
             warn_negative(statistic, method, self._where(negative))
 
     def _where(self, which: Mask) -> str:
-        names = (", ".join(f"{k}={v}" for k, v in self.domains[d].items()) for d in np.flatnonzero(which))
+        names = (
+            ", ".join(f"{k}={v}" for k, v in self.domains[d].items()) for d in np.flatnonzero(which)
+        )
         return f" in domain {checks.listing(names, 10)}" if self.has_domains else ""
 
     def estimates(self) -> list[Estimate]:
@@ -151,9 +173,13 @@ class Estimation:
         interval = self.interval if job.statistic.is_smooth else f"Woodruff {self.interval}"
         methods = [(m.name, request.joint_source(m, self.batch)) for m in job.methods]
         outputs = job.statistic.outputs
-        for domain, by_output in zip(self.domains, table.transpose(3, 2, 0, 1).tolist(), strict=True):
+        for domain, by_output in zip(
+            self.domains, table.transpose(3, 2, 0, 1).tolist(), strict=True
+        ):
             yield [
-                Estimate(output, value, variance, (low, high), *method, self.level, interval, domain)
+                Estimate(
+                    output, value, variance, (low, high), *method, self.level, interval, domain
+                )
                 for output, by_method in zip(outputs, by_output, strict=True)
                 for method, (value, variance, low, high) in zip(methods, by_method, strict=True)
             ]

@@ -41,8 +41,14 @@ class _Units:
             self.first_row = stable_order(strata.codes, len(strata.labels))
             self.of_row = np.empty(N, np.int64)
             self.of_row[self.first_row] = np.arange(N)
-        self.pik = (design.pik if structure.cluster_pik is None else structure.cluster_pik)[self.first_row]
-        counts = np.array([len(self.pik)]) if strata is None else np.bincount(strata.codes[self.first_row])
+        self.pik = (design.pik if structure.cluster_pik is None else structure.cluster_pik)[
+            self.first_row
+        ]
+        counts = (
+            np.array([len(self.pik)])
+            if strata is None
+            else np.bincount(strata.codes[self.first_row])
+        )
         self.strata = offsets_of(counts)
         self.population = functools.cache(functools.partial(Population, self.pik, self.strata))
 
@@ -118,7 +124,9 @@ class Frame:
             return TableJoint(self._deltas, rows, source=self.joint, has_zeros=self._has_zeros)
         return ComputedJoint(self.pairs, rows, source=self.joint, has_zeros=self._has_zeros)
 
-    def _layouts(self, offsets: Ints, positions: Ints, clusters: Ints | None) -> tuple[Layout, Layout]:
+    def _layouts(
+        self, offsets: Ints, positions: Ints, clusters: Ints | None
+    ) -> tuple[Layout, Layout]:
         """Of the rows and the units, given each sample's offset among the units at `positions`."""
         units = self.units
         count, reps = len(units.strata) - 1, len(offsets) - 1
@@ -160,7 +168,9 @@ class Frame:
             population=units.population(self.count_certain),
             positions=positions,
             balance=None if structure.balance is None else structure.balance[:, leading],
-            cluster_size=None if structure.cluster_size is None else structure.cluster_size[leading],
+            cluster_size=None
+            if structure.cluster_size is None
+            else structure.cluster_size[leading],
             with_replacement=design.with_replacement,
             is_random_size=design._has_random_size,
             has_ragged_clusters=design.n is None,

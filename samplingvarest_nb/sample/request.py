@@ -30,7 +30,9 @@ def as_list(name: str, value: Any) -> list[Any]:
 
 
 def as_statistic(value: Any) -> Statistic:
-    if isinstance(value, StatisticFactory) or (isinstance(value, type) and issubclass(value, Statistic)):
+    if isinstance(value, StatisticFactory) or (
+        isinstance(value, type) and issubclass(value, Statistic)
+    ):
         raise ValueError(f"call {value.__name__} with its columns, as in {value.__name__}('y')")
     if not isinstance(value, Statistic):
         raise ValueError(f"expected a statistic such as sv.Mean('y'), not {value!r}")

@@ -19,11 +19,15 @@ from ..weighting.solver import Solution
 def _reweighted(batch: Batch, weights: Floats, adjustment: Adjustment) -> Batch:
     with np.errstate(divide="ignore", over="ignore"):
         final_pik = 1 / weights
-    return dataclasses.replace(batch, final_pik=final_pik, adjustments=(*batch.adjustments, adjustment))
+    return dataclasses.replace(
+        batch, final_pik=final_pik, adjustments=(*batch.adjustments, adjustment)
+    )
 
 
 def calibrated(batch: Batch, equations: Equations) -> tuple[Batch, Solution]:
-    solution, adjustment = equations.adjust(1 / batch.final_pik, batch.rows.sample_bounds, batch.row_ids)
+    solution, adjustment = equations.adjust(
+        1 / batch.final_pik, batch.rows.sample_bounds, batch.row_ids
+    )
     return _reweighted(batch, adjustment.weights, adjustment), solution
 
 
@@ -35,7 +39,9 @@ def ratio_adjusted(batch: Batch, reader: Reader, x: Any, totals: Any, by: Any, n
     else:
         groups = reader.groups(by, "by")
     groups = groups._replace(codes=batch.gather(groups.codes))
-    return _reweighted(batch, *ratio.scale_to(groups, totals, name, 1 / batch.final_pik, batch.gather(values)))
+    return _reweighted(
+        batch, *ratio.scale_to(groups, totals, name, 1 / batch.final_pik, batch.gather(values))
+    )
 
 
 def response_adjusted(
@@ -68,4 +74,6 @@ def _zero_or_one(name: str, values: Any, length: int) -> Floats:
 def _require_respondents(groups: labels.Groups, responded: Floats) -> None:
     empty = np.bincount(groups.codes, responded) == 0
     if empty.any():
-        raise ValueError(f"group {checks.listing(groups.labels[empty])} has no respondent; merge groups")
+        raise ValueError(
+            f"group {checks.listing(groups.labels[empty])} has no respondent; merge groups"
+        )

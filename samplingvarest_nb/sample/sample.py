@@ -106,9 +106,14 @@ class Sample:
     ) -> None:
         self._data = data = columns.as_frame(data)
         _require_two(len(data))
-        parts = Assembly(data, inclusion(data, pik, weights, with_replacement), strata, cluster, positions)
+        parts = Assembly(
+            data, inclusion(data, pik, weights, with_replacement), strata, cluster, positions
+        )
         self._batch = batch = parts.batch
-        batch.count_certain, batch.with_replacement = counts_certain(certainty), bool(with_replacement)
+        batch.count_certain, batch.with_replacement = (
+            counts_certain(certainty),
+            bool(with_replacement),
+        )
         batch.lonely = checks.choice("lonely", lonely, LONELY_OPTIONS)
         parts.add_clusters(cluster_pik, cluster_size)
         parts.add_population(population_pik, population_strata)
@@ -220,7 +225,9 @@ class Sample:
             return Estimates(estimates, estimation.covariance)
         return estimates[0]
 
-    def calibrate(self, totals: Any, method: str = "linear", bounds: Any = None, **options: Any) -> Self:
+    def calibrate(
+        self, totals: Any, method: str = "linear", bounds: Any = None, **options: Any
+    ) -> Self:
         """A new sample whose weights reproduce known totals, and whose variances know it.
 
         Linear calibration is the regression estimator; with `by`, the separate one.
@@ -263,7 +270,9 @@ class Sample:
         >>> round(sample.poststratify("g", {"a": 4, "b": 4}).estimate(sv.Total("y")).variance, 4)
         13.3333
         """
-        return self._with(reweighting.ratio_adjusted(self._batch, self._reader, None, counts, by, "counts"))
+        return self._with(
+            reweighting.ratio_adjusted(self._batch, self._reader, None, counts, by, "counts")
+        )
 
     def ratio_adjust(self, x: Any, total: Any, *, by: Any = None) -> Self:
         """A new sample whose totals are ratio estimators on `x`.
@@ -282,7 +291,9 @@ class Sample:
         >>> sample.ratio_adjust("x", 15).estimate(sv.Total("y")).value
         30.0
         """
-        return self._with(reweighting.ratio_adjusted(self._batch, self._reader, x, total, by, "total"))
+        return self._with(
+            reweighting.ratio_adjusted(self._batch, self._reader, x, total, by, "total")
+        )
 
     def adjust_nonresponse(
         self, responded: Any, *, groups: Any = None, model: Any = None, weighted: bool = True
@@ -308,7 +319,9 @@ class Sample:
         >>> sample.adjust_nonresponse("r", groups="g").weights
         array([4., 0., 2., 2.])
         """
-        batch, mask = reweighting.response_adjusted(self._batch, self._data, responded, groups, model, weighted)
+        batch, mask = reweighting.response_adjusted(
+            self._batch, self._data, responded, groups, model, weighted
+        )
         adjusted = self._with(batch)
         adjusted._responded = mask
         return adjusted

@@ -60,9 +60,7 @@ def _origin(values: Floats, start: int, stop: int) -> float:
     return low if c < low else high if c > high else c
 
 
-def _sum_pieces(
-    data: Pair, pik: Floats, rows: Layout, centred: bool, sums: MatrixOut
-) -> None:
+def _sum_pieces(data: Pair, pik: Floats, rows: Layout, centred: bool, sums: MatrixOut) -> None:
     for piece in prange(len(sums)):
         _sum_piece(data, pik, rows, centred, piece, sums)
 

@@ -112,7 +112,10 @@ class Quantile(Statistic):
     def interval(self, fit: Fit, variance: Matrix, critical: Floats | float) -> Interval:
         distribution, share = fit.memo
         levels = super().interval(share, variance, critical)
-        lower, upper = distribution.quantiles(levels.lower[0]), distribution.quantiles(levels.upper[0])
+        lower, upper = (
+            distribution.quantiles(levels.lower[0]),
+            distribution.quantiles(levels.upper[0]),
+        )
         woodruff = ((upper - lower) / (2 * critical)) ** 2
         return Interval(np.where(variance < 0, variance, woodruff), lower, upper)
 

@@ -9,7 +9,16 @@ from .._core.arrays import CubeOut, Floats, FloatsOut, Ints, Matrix, MatrixOut
 from .._core.columns import is_name
 from .._core.jit import helper, kernel
 from .._core.layout import Layout, first_row
-from .._core.linalg import SINGULAR, add_multiple, cross_products, fill, inner, invert, orthonormalise, solve
+from .._core.linalg import (
+    SINGULAR,
+    add_multiple,
+    cross_products,
+    fill,
+    inner,
+    invert,
+    orthonormalise,
+    solve,
+)
 from .base import Column, Fit, Rule, Statistic, column_name, removed
 from .secant import COLLAPSE
 

@@ -24,10 +24,14 @@ class Secant(NamedTuple):
     slope: float
 
     def __add__(self, other: "Secant") -> "Secant":  # type: ignore[override]
-        return Secant(self.before + other.before, self.after + other.after, self.slope + other.slope)
+        return Secant(
+            self.before + other.before, self.after + other.after, self.slope + other.slope
+        )
 
     def __sub__(self, other: "Secant") -> "Secant":
-        return Secant(self.before - other.before, self.after - other.after, self.slope - other.slope)
+        return Secant(
+            self.before - other.before, self.after - other.after, self.slope - other.slope
+        )
 
     def __mul__(self, other: "Secant") -> "Secant":  # type: ignore[override]
         slope = self.slope * other.before + self.after * other.slope

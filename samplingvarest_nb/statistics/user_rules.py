@@ -106,7 +106,10 @@ def of_sample(name: str, function: Callable[[Matrix, Floats], float]) -> Compile
     ) -> Any:
         first, last = sample_units(layout, sample)
         rows = first_row(layout, first), first_row(layout, last)
-        peers = first_row(layout, layout.strata[stratum]), first_row(layout, layout.strata[stratum + 1])
+        peers = (
+            first_row(layout, layout.strata[stratum]),
+            first_row(layout, layout.strata[stratum + 1]),
+        )
         spare = np.empty((rows[1] - rows[0], len(data))), np.empty(rows[1] - rows[0])
         return state[sample, -1], data, pik, layout, rows, peers, give, spare
 

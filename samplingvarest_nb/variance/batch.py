@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from .._core import checks
 from .._core.arrays import Floats, Ints, Matrix, owners, run_sums
 from .._core.layout import Layout
+from .iterations import Iteration
 from .joint import Joint
 from .population import Population
 from .tally import COUNT, COUNT_ALL, SET_ASIDE, SLACK, WEIGHT, tally
@@ -50,6 +51,7 @@ class Batch:
     is_simple_random: bool = False  # in each stratum: HT and SYG are then Hájek's form, exactly
     count_certain: bool = False
     lonely: str = "error"
+    iteration: Iteration = field(default_factory=Iteration)
     adjustments: Sequence[Adjustment] = ()
 
     @property

@@ -12,7 +12,6 @@ from .._core.arrays import Floats
 from .._core.jit import helper
 from .batch import Batch
 from .form import Need
-from .iterations import Iteration
 from .iterations import fixed_point as solve_fixed_point
 from .residual import Coefficients, ResidualForm
 from .tally import COUNT, Stratum
@@ -26,7 +25,10 @@ LISTED: list[ResidualForm] = []
 
 
 def form(
-    needs: tuple[Need, ...], kind: type[ResidualForm] = ResidualForm, listed: bool = True, **options: Any
+    needs: tuple[Need, ...],
+    kind: type[ResidualForm] = ResidualForm,
+    listed: bool = True,
+    **options: Any,
 ) -> Callable[[Coefficients], ResidualForm]:
     """Make a form of a function. A listed form is a method, also after `cbs_` and `eb_`."""
 
@@ -44,9 +46,9 @@ def of_population(attribute: str) -> Callable[[Batch], Floats]:
     return lambda batch: getattr(batch.population, attribute)[batch.places]
 
 
-def fixed_point_c(batch: Batch, iteration: Iteration | None = None) -> Floats:
+def fixed_point_c(batch: Batch) -> Floats:
     strata, n = batch.units.strata, batch.summary[:, COUNT]
-    return solve_fixed_point(1 - batch.form_pik, strata, n, iteration or Iteration())
+    return solve_fixed_point(1 - batch.form_pik, strata, n, batch.iteration)
 
 
 @helper

@@ -4,11 +4,20 @@ import dataclasses
 
 import numpy as np
 
-from .._core.arrays import Floats, FloatsOut, Ints, IntsOut, Matrix, MatrixOut, offsets_of
+from .._core.arrays import (
+    Floats,
+    FloatsOut,
+    Ints,
+    IntsOut,
+    Matrix,
+    MatrixOut,
+    offsets_of,
+    ranges,
+    run_sums,
+)
 from .._core.jit import kernel
 from .._core.layout import unstratified
 from .._core.linalg import orthonormalise
-from .._core.arrays import ranges, run_sums
 from . import coefficients
 from .batch import Batch
 from .form import Form, Need
@@ -42,7 +51,9 @@ class PseudoStrataForm(Form):
     def by_stratum(self, batch: Batch, scores: Floats) -> Floats:
         counted = np.flatnonzero(batch.form_pik < batch.limit)
         n = batch.summary[:, COUNT].astype(np.int64)
-        groups = np.maximum(-((1 - n) // self.size), n > 0)  # a last group of one joins its neighbour
+        groups = np.maximum(
+            -((1 - n) // self.size), n > 0
+        )  # a last group of one joins its neighbour
         starts = np.repeat(offsets_of(n)[:-1], groups) + self.size * ranges(0 * groups, groups)
         layout, pik = unstratified(np.append(starts, len(counted))), batch.form_pik[counted]
         inputs = pik, tally(pik, layout, batch.limit), batch.limit

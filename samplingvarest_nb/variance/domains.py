@@ -27,7 +27,12 @@ def allows_one_pass(batch: Batch, method: Method) -> bool:
 
 
 def by_domain(
-    batch: Batch, statistic: Statistic, columns: Sequence[Floats], method: Method, codes: Ints, count: int
+    batch: Batch,
+    statistic: Statistic,
+    columns: Sequence[Floats],
+    method: Method,
+    codes: Ints,
+    count: int,
 ) -> tuple[Fit, Matrix]:
     """The fit and the variances, outputs × domains. A row with code −1 is in no domain."""
     rows = np.flatnonzero(codes >= 0)
@@ -42,7 +47,9 @@ def by_domain(
     units = arrange(domains, cells, entries if batch.is_clustered else NO_INTS)
     row_layout = arrange(domains, entries[cells]) if batch.is_clustered else units
 
-    fitted = Fitted(statistic, [c[rows] for c in columns], batch.final_pik[rows], row_layout, np.nan)
+    fitted = Fitted(
+        statistic, [c[rows] for c in columns], batch.final_pik[rows], row_layout, np.nan
+    )
     whole = method._scoring.deletion(batch, not batch.is_clustered)
     fractions = whole.fractions[unit] if len(whole.fractions) > 1 else whole.fractions
     deletion = Deletion(fractions)
@@ -56,7 +63,9 @@ def by_domain(
     A, C, pik = everyone.A[stratum], everyone.C[stratum], batch.form_pik[unit]
     variances = []
     for scores in fitted.scores(units, deletion):
-        inside = form.moments(form.prepared(scores, pik), pik, units, b[unit], summary[stratum], limit)
+        inside = form.moments(
+            form.prepared(scores, pik), pik, units, b[unit], summary[stratum], limit
+        )
         with np.errstate(invalid="ignore", divide="ignore"):
             centre = inside.B * (inside.A / A)
             zeros = Moments(0.0, 0.0, C - inside.C, 0.0, 0.0)

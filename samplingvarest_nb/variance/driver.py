@@ -76,7 +76,12 @@ class Fitted:
     """A statistic evaluated on a batch, ready to give scores for any deletion."""
 
     def __init__(
-        self, statistic: Statistic, columns: Sequence[Floats], pik: Floats, rows: Layout, size: float
+        self,
+        statistic: Statistic,
+        columns: Sequence[Floats],
+        pik: Floats,
+        rows: Layout,
+        size: float,
     ) -> None:
         self.statistic, self.columns, self.rows, self.size = statistic, columns, rows, size
         self.fit: Fit = statistic.fit(columns, pik, rows, size)
@@ -110,7 +115,9 @@ class Fitted:
                 continue
             give = _give(units, stratum, deletion.rescale)
             after = self._without(units, sample, stratum, unit, fraction, give)
-            shares = len(deletion.sample_pik) and deletion.sample_pik[sample] / deletion.unit_pik[unit]
+            shares = (
+                len(deletion.sample_pik) and deletion.sample_pik[sample] / deletion.unit_pik[unit]
+            )
             with np.errstate(invalid="ignore"):
                 scores[:, unit] = (1 - shares) * (self.fit.values[:, sample] - after) / fraction
             undefined[sample] = not np.isfinite(after).all()
@@ -118,11 +125,20 @@ class Fitted:
     def _without(
         self, units: Layout, sample: int, stratum: int, unit: int, fraction: float, give: float
     ) -> Floats:
-        bounds = (*units.strata[units.samples[sample : sample + 2]], *units.strata[stratum : stratum + 2])
-        first, last, low, high, start, stop = (first_row(units, u) for u in (*bounds, unit, unit + 1))
+        bounds = (
+            *units.strata[units.samples[sample : sample + 2]],
+            *units.strata[stratum : stratum + 2],
+        )
+        first, last, low, high, start, stop = (
+            first_row(units, u) for u in (*bounds, unit, unit + 1)
+        )
         rows = np.arange(first, last)
         in_unit, in_stratum = (rows >= start) & (rows < stop), (rows >= low) & (rows < high)
-        weights = (1 - fraction * removed(1.0 * in_unit, 1.0 * in_stratum, give)) / self.fit.pik[rows]
+        weights = (1 - fraction * removed(1.0 * in_unit, 1.0 * in_stratum, give)) / self.fit.pik[
+            rows
+        ]
         rows, weights = rows[weights != 0], weights[weights != 0]
         columns = [column[rows] for column in self.columns]
-        return self.statistic.fit(columns, 1 / weights, one_sample(len(rows)), self.size).values[:, 0]
+        return self.statistic.fit(columns, 1 / weights, one_sample(len(rows)), self.size).values[
+            :, 0
+        ]

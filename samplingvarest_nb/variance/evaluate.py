@@ -16,7 +16,9 @@ def variances(scorer: Scorer, methods: Sequence[Method]) -> list[Matrix]:
     batch = scorer.batch
     scores = [method._scores(scorer) for method in methods]
     paired = [not method._is_by_stratum(batch) for method in methods]
-    mains = {id(own.main): own.main for own, is_paired in zip(scores, paired, strict=True) if is_paired}
+    mains = {
+        id(own.main): own.main for own, is_paired in zip(scores, paired, strict=True) if is_paired
+    }
     shared = {}
     if mains:  # one pass over the joint probabilities serves them all
         sums = double_sums(batch, np.concatenate(list(mains.values())))
@@ -24,7 +26,11 @@ def variances(scorer: Scorer, methods: Sequence[Method]) -> list[Matrix]:
     results = []
     for method, own, is_paired in zip(methods, scores, paired, strict=True):
         form = method._form
-        main = shared[id(own.main)][..., form.which] if is_paired and isinstance(form, PairForm) else None
+        main = (
+            shared[id(own.main)][..., form.which]
+            if is_paired and isinstance(form, PairForm)
+            else None
+        )
         results.append(method._variance(batch, own, main))
     return results
 
@@ -36,7 +42,9 @@ def _bilinear(batch: Batch, method: Method, scores: Scores) -> Matrix:
     for i in range(count):
         # A quadratic form gives its bilinear one: 4 V(a, b) = V(a + b) − V(a − b).
         plus, minus = (
-            method._variance(batch, Scores(*(p if p is None else p[i] + sign * p[: i + 1] for p in scores)))
+            method._variance(
+                batch, Scores(*(p if p is None else p[i] + sign * p[: i + 1] for p in scores))
+            )
             for sign in (1, -1)
         )
         result[i, : i + 1] = result[: i + 1, i] = (plus - minus)[:, 0] / 4

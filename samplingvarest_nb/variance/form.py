@@ -17,9 +17,12 @@ class Need(Enum):
     POPULATION = "the population's π", "the π of the whole population: pass population_pik="
     POSITIONS = "frame order", "each unit's place in the frame: pass population_pik= and positions="
     BALANCE = "balancing variables", "the balancing variables: pass balance=, or draw with Cube"
-    TWO_STAGE = "two stages", (
-        "a two-stage sample, simple random in its clusters: "
-        "pass cluster=, cluster_pik= and cluster_size="
+    TWO_STAGE = (
+        "two stages",
+        (
+            "a two-stage sample, simple random in its clusters: "
+            "pass cluster=, cluster_pik= and cluster_size="
+        ),
     )
 
     def is_met(self, batch: Batch) -> bool:

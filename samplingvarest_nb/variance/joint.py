@@ -74,7 +74,9 @@ _FROM_MATRIX = _pair_kernel("matrix", _row_of_matrix)
 _FROM_TABLE = _pair_kernel("table", _row_of_table)
 
 
-def _run(run: Twin, table: Matrix, units: Ints, pik: Floats, bounds: Ints, scores: Matrix) -> CubeOut:
+def _run(
+    run: Twin, table: Matrix, units: Ints, pik: Floats, bounds: Ints, scores: Matrix
+) -> CubeOut:
     reps = len(bounds) - 1
     lanes = _LANES if len(pik) >= _LANES_FROM * reps else 1
     rows, sums = np.empty((lanes, len(table))), np.zeros((lanes, len(scores), 2 * reps))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._core.arrays import Floats, FloatsOut, Ints, Matrix, MatrixOut
-from .._core.jit import helper, minus, span, summing_kernel
+from .._core.jit import minus, span, summing_kernel
 from . import coefficients
 from .batch import Batch
 from .form import Form
@@ -81,7 +81,9 @@ class PairForm(Form):
             centres[:] = coefficients.hajek.batch_moments(batch, scores).B
         d, spare = batch.summary[:, SLACK].copy(), np.empty((3, _CHUNK))
         sums = np.empty((_MOST_TERMS, 3))
-        _series(scores, batch.form_pik, batch.units.strata, d, centres, self.which, spare, sums, out)
+        _series(
+            scores, batch.form_pik, batch.units.strata, d, centres, self.which, spare, sums, out
+        )
         return out
 
     def source(self, batch: Batch) -> str:

@@ -102,7 +102,7 @@ def _exact_variance(design: Design, y: Floats) -> float:
 
 def _variance(design: Design, y: Floats, method: str, count_certain: bool) -> float:
     if isinstance(design, Stratified):
-        strata = zip(design._parts.designs, design._parts.members(), strict=True)
+        strata = zip(design._parts.designs, design._parts.groups.split(), strict=True)
         return sum(_variance(own, y[rows], method, count_certain) for own, rows in strata)
     if method == "exact":
         return _exact_variance(design, y)

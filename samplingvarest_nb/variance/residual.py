@@ -7,7 +7,7 @@ import numpy as np
 from numba import prange
 
 from .._core.arrays import Floats, Matrix, MatrixOut
-from .._core.jit import VECTOR_SUMS, Twin, helper, minus, kernel, span
+from .._core.jit import VECTOR_SUMS, Twin, helper, kernel, minus, span
 from .._core.layout import Layout, piece_at
 from .batch import Batch
 from .form import Form, Need

@@ -56,7 +56,11 @@ class Scorer:
     """A statistic on a batch, or on the `domain` in it. Methods share its totals and scores."""
 
     def __init__(
-        self, batch: Batch, statistic: Statistic, columns: Sequence[Floats], domain: Mask | None = None
+        self,
+        batch: Batch,
+        statistic: Statistic,
+        columns: Sequence[Floats],
+        domain: Mask | None = None,
     ) -> None:
         self.batch, self.statistic = batch, statistic
         pik = batch.final_pik
@@ -104,5 +108,7 @@ def _filled(columns: Sequence[Floats], domain: Mask, batch: Batch) -> list[Float
         return [np.zeros(len(domain)) for _ in columns]
     bounds = batch.rows.sample_bounds
     ends = np.minimum(inside.searchsorted(bounds), len(inside))
-    picks = inside[np.clip([ends[:-1], (ends[:-1] + ends[1:]) // 2, ends[1:] - 1], 0, len(inside) - 1)]
+    picks = inside[
+        np.clip([ends[:-1], (ends[:-1] + ends[1:]) // 2, ends[1:] - 1], 0, len(inside) - 1)
+    ]
     return [np.where(domain, c, np.median(c[picks], axis=0)[owners(bounds)]) for c in columns]

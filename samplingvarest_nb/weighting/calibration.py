@@ -24,7 +24,9 @@ def link(method: str, bounds: Any, centre: float = 1.0) -> Link:
         return Link(code)
     if bounds is None:
         raise ValueError(f"{method} calibration needs bounds=(low, high) for g = w/d")
-    low, high = map(float, (checks.finite if method == "logit" else checks.vector)("bounds", bounds, 2))
+    low, high = map(
+        float, (checks.finite if method == "logit" else checks.vector)("bounds", bounds, 2)
+    )
     centre = checks.number("centre", centre) if method == "logit" else 1.0
     if not (low < centre < high if method == "logit" else low <= 1 <= high and low < high):
         raise ValueError(f"bounds must enclose {centre:g}, but are ({low:g}, {high:g})")
@@ -56,7 +58,9 @@ class Equations:
         self, d: Floats, bounds: Ints, rows: Ints | None
     ) -> tuple[Solution, CalibrationResiduals]:
         solution, q = self.solve(d, bounds, rows)
-        return solution, CalibrationResiduals.of(solution.x, solution.z, d * q, d * solution.g, bounds)
+        return solution, CalibrationResiduals.of(
+            solution.x, solution.z, d * q, d * solution.g, bounds
+        )
 
     def require_met(self, solution: Solution) -> None:
         """Raise if the first sample misses a total."""
@@ -69,7 +73,8 @@ class Equations:
             raise ConvergenceError(
                 f"calibration failed, as the totals are out of reach, contradict each other or "
                 f"need more than {self.most_steps} iterations: {gaps}"
-                + f"; and {len(missed) - 8} more" * (len(missed) > 8)
+                + f"; and {len(missed) - 8} more"
+                * (len(missed) > 8)
             )
 
 
@@ -142,7 +147,13 @@ class Calibration:
             count = None if self.count is None else True
             z = stack(all_controls(reader, as_mapping(self.instruments), count, self.by))
             if len(z) != len(x):
-                raise ValueError(f"there are {len(x)} totals, but the instruments give {len(z)} variables")
-        q = np.ones(x.shape[1]) if self.q is None else reader.numeric(self.q, "q", checks.positive, 1)
+                raise ValueError(
+                    f"there are {len(x)} totals, but the instruments give {len(z)} variables"
+                )
+        q = (
+            np.ones(x.shape[1])
+            if self.q is None
+            else reader.numeric(self.q, "q", checks.positive, 1)
+        )
         names = [control.name for control in controls]
         return Equations(self._link, names, np.array(totals), x, z, q, self.max_iter)

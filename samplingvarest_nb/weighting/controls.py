@@ -23,7 +23,9 @@ class Reader:
     def __init__(self, data: pd.DataFrame, needed: Mask | None = None) -> None:
         self.data, self.needed = data, needed
 
-    def numeric(self, spec: Any, argument: str, check: Any = checks.finite, filler: float = 0) -> Floats:
+    def numeric(
+        self, spec: Any, argument: str, check: Any = checks.finite, filler: float = 0
+    ) -> Floats:
         values = columns.unchecked(self.data, spec, argument)
         values = values if self.needed is None else np.where(self.needed, values, filler)
         return check(columns.describe(spec, argument), values)
@@ -56,14 +58,22 @@ class Reader:
         return np.True_ if self.needed is None else self.needed
 
 
-def by_group(groups: labels.Groups, given: Any, name: str, kind: str) -> Iterator[tuple[Any, int, Any]]:
+def by_group(
+    groups: labels.Groups, given: Any, name: str, kind: str
+) -> Iterator[tuple[Any, int, Any]]:
     """Label, code and entry. A label with an entry but no rows gets a code that no row has."""
-    entries = [None] * len(groups.labels) if given is None else groups.look_up(name, given, kind, extra=True)
+    entries = (
+        [None] * len(groups.labels)
+        if given is None
+        else groups.look_up(name, given, kind, extra=True)
+    )
     present = groups.labels.tolist()
     yield from zip(present, range(len(present)), entries, strict=True)
     if given is not None:
         known = set(present)
-        yield from ((label, len(present), own) for label, own in given.items() if label not in known)
+        yield from (
+            (label, len(present), own) for label, own in given.items() if label not in known
+        )
 
 
 def as_mapping(totals: Any) -> Mapping[Any, Any]:
@@ -79,9 +89,14 @@ def as_mapping(totals: Any) -> Mapping[Any, Any]:
 
 def all_controls(reader: Reader, totals: Mapping[Any, Any], count: Any, by: Any) -> list[Control]:
     """With `by`, each total and the count are given per group, and hold within it."""
+
     def within(own_totals: Mapping[Any, Any], own_count: Any) -> Iterator[Control]:
         if count is not None:
-            size = None if own_count is None or own_count is True else checks.number("count", own_count)
+            size = (
+                None
+                if own_count is None or own_count is True
+                else checks.number("count", own_count)
+            )
             yield Control("count", np.broadcast_to(reader.rows, len(reader.data)), size)
         for name, total in own_totals.items():
             yield from reader.controls(name, total, "totals")

@@ -8,10 +8,13 @@ import numpy as np
 from .._core.arrays import Cube, CubeOut, Floats, FloatsOut, Ints, Matrix, MatrixOut
 from .._core.jit import kernel
 from .._core.linalg import SINGULAR, add_multiple, cross_products, fill, inner, invert, largest
+from .solver import conditioned
 
 
 @kernel
-def _inverses(x: Matrix, z: Matrix, m: Floats, bounds: Ints, spare: MatrixOut, out: CubeOut) -> None:
+def _inverses(
+    x: Matrix, z: Matrix, m: Floats, bounds: Ints, spare: MatrixOut, out: CubeOut
+) -> None:
     for r in range(len(out)):
         cross_products(x, z, m, bounds[r], bounds[r + 1], False, spare)
         size = 0.0
@@ -35,7 +38,9 @@ def _predict(
         rows = slice(bounds[r], bounds[r + 1])
         fill(coefficients, 0.0)
         for j in range(len(z)):
-            add_multiple(coefficients, inner(z[j][rows], values[rows], weights[rows]), inverses[r, j])
+            add_multiple(
+                coefficients, inner(z[j][rows], values[rows], weights[rows]), inverses[r, j]
+            )
         for j in range(len(x)):
             add_multiple(out[rows], coefficients[j], x[j][rows])
 
@@ -71,7 +76,9 @@ class CalibrationResiduals:
     weights: Floats
 
     @classmethod
-    def of(cls, x: Matrix, z: Matrix, dq: Floats, w: Floats, bounds: Ints) -> "CalibrationResiduals":
+    def of(
+        cls, x: Matrix, z: Matrix, dq: Floats, w: Floats, bounds: Ints
+    ) -> "CalibrationResiduals":
         # A row with no weight has no score from which to recover its u.
         return cls(Projection(x, z, np.where(w != 0, dq, 0), bounds), w)
 
@@ -79,3 +86,10 @@ class CalibrationResiduals:
         w = self.weights
         per_weight = np.divide(self.projection.m, w, out=np.zeros(len(w)), where=w != 0)
         return scores - w * self.projection.predict(per_weight, scores), None
+
+
+def regression_residuals(y: Floats, x: Matrix, weights: Floats) -> Floats:
+    """Of the weighted least squares of y on x, whose variables may be redundant."""
+    bounds = np.array([0, len(y)])
+    basis, _ = conditioned(x, abs(weights), bounds)
+    return y - Projection(basis, basis, weights, bounds).predict(weights, y[None])[0]

@@ -28,7 +28,9 @@ class RatioResiduals:
         return scores - self.shares * group_sums(self.codes, scores), None
 
 
-def scale_to(groups: Groups, totals: Any, name: str, d: Floats, x: Floats) -> tuple[Floats, RatioResiduals]:
+def scale_to(
+    groups: Groups, totals: Any, name: str, d: Floats, x: Floats
+) -> tuple[Floats, RatioResiduals]:
     """The weights under which x has its total in each group."""
     labels, codes, entries = zip(*by_group(groups, totals, name, "group"), strict=True)
     wanted = checks.finite(name, entries)

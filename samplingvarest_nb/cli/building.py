@@ -1,0 +1,139 @@
+"""From options to statistics, methods and designs.
+
+Statistics and designs are found by their signatures, so a new one needs no line here.
+"""
+
+import inspect
+import itertools
+import re
+from collections.abc import Callable
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import samplingvarest_nb as sv
+
+from .. import designs
+from .._core import checks, columns, labels
+from ..designs.parts import build
+from ..statistics.base import Statistic
+from ..variance.catalogue import by_name
+from ..variance.methods import EscobarBerger, Method, Tukey
+
+_STATISTIC_OPTIONS = ("x", "t", "p", "estimator")
+
+
+def words(values: list[str] | None) -> list[str]:
+    """A repeated option, each value of which may hold several, separated by commas."""
+    return [word.strip() for value in values or [] for word in value.split(",") if word.strip()]
+
+
+def _key(name: str) -> str:
+    return name.strip().casefold().replace("-", "_")
+
+
+def _classes(module: Any, base: type, first_arguments: tuple[str, ...]) -> dict[str, Any]:
+    """The module's public subclasses of `base` that start with such an argument, in snake case."""
+    kinds = (getattr(module, name) for name in module.__all__ if name[0].isupper())
+    return {
+        re.sub(r"(?<=[a-z])(?=[A-Z])", "_", kind.__name__).lower(): kind
+        for kind in kinds
+        if issubclass(kind, base)
+        and not inspect.isabstract(kind)
+        and next(iter(inspect.signature(kind).parameters)) in first_arguments
+    }
+
+
+def statistics(given: SimpleNamespace) -> list[Statistic]:
+    known, made, used = _classes(sv, Statistic, ("y",)), [], set()
+    for name, y in itertools.product(words(given.stat), given.y):
+        kind = known[checks.choice("statistic", _key(name), known)]
+        parameters, arguments = inspect.signature(kind).parameters, {}
+        for option in (option for option in _STATISTIC_OPTIONS if option in parameters):
+            if getattr(given, option) is not None:
+                arguments[option] = getattr(given, option)
+            elif parameters[option].default is inspect.Parameter.empty:
+                raise ValueError(f"--stat {name} needs --{option}")
+        used |= set(arguments)
+        if "x" in arguments and kind is not sv.Regression:
+            made += [kind(y, **arguments | {"x": x}) for x in given.x]
+        else:
+            made.append(kind(y, **arguments))
+    for option in _STATISTIC_OPTIONS:
+        if getattr(given, option) is not None and option not in used:
+            raise ValueError(f"--{option} has no use with --stat {', '.join(given.stat)}")
+    return made
+
+
+def methods(given: SimpleNamespace) -> list[Method]:
+    made = [by_name(_key(name)) for name in words(given.method)]
+    if given.alpha is not None and not any(method.name.startswith("eb_") for method in made):
+        raise ValueError("--alpha has no use without an eb_ method")
+
+    def with_options(method: Method) -> Method:
+        if given.alpha is not None and method.name.startswith("eb_"):
+            return EscobarBerger(given.alpha, method._form.name)
+        return Tukey(given.fpc) if method.name == "tukey" else method
+
+    return list(map(with_options, made))
+
+
+def number(option: str, text: str) -> float:
+    try:
+        return checks.number(option, float(text))
+    except ValueError:
+        raise ValueError(f"{option} must be a number, not {text!r}") from None
+
+
+def _allocation(n: str, strata: labels.Groups) -> Any:
+    if "=" not in n:
+        return number("-n", n)
+    spelled = {str(label): label for label in strata.labels.tolist()}
+    pairs = (entry.rpartition("=")[::2] for entry in words([n]))
+    return {
+        spelled[checks.choice("stratum", label.strip(), spelled)]: number("-n", size)
+        for label, size in pairs
+    }
+
+
+def design_name(name: str | None, given: SimpleNamespace) -> str:
+    return _key(name) if name else "max_entropy" if given.size else "simple_random"
+
+
+def design(name: str, n: str, table: pd.DataFrame, given: SimpleNamespace) -> designs.Design:
+    known: dict[str, Callable[..., designs.Design]] = _classes(
+        designs, designs.Design, ("pik", "N")
+    )
+    known["pareto"] = designs.Order
+    kind = known[checks.choice("design", name, known)]
+    if kind is designs.Cube and not given.balance:
+        raise ValueError("the cube design needs --balance")
+    size = (
+        None
+        if given.size is None
+        else columns.numeric(table, given.size, "--size", checks.non_negative)
+    )
+    balance = np.array([columns.numeric(table, c, "--balance") for c in given.balance or []]).T
+
+    def within(rows: Any, count: float) -> designs.Design:
+        method = (lambda pik: designs.Cube(pik, balance[rows])) if kind is designs.Cube else kind
+        return build(method, len(rows), count, None if size is None else size[rows])
+
+    if given.strata is None:
+        return within(np.arange(len(table)), number("-n", n))
+    strata, column = (
+        columns.grouping(table, given.strata, "--strata"),
+        columns.column(table, given.strata, "--strata"),
+    )
+    sizes = _allocation(n, strata)
+    if kind is designs.Cube:  # each stratum has balancing variables of its own
+        wanted = (
+            strata.look_up("-n", sizes, "stratum")
+            if isinstance(sizes, dict)
+            else itertools.repeat(sizes)
+        )
+        own = map(within, strata.split(), wanted)
+        return designs.Stratified(column, dict(zip(strata.labels.tolist(), own, strict=True)))
+    return designs.Stratified(column, sizes, kind, size=size)

@@ -1,0 +1,194 @@
+"""What each command does. `given` holds its options."""
+
+import contextlib
+import itertools
+from collections.abc import Iterator
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import pandas as pd
+import typer
+
+import samplingvarest_nb as sv
+
+from .._core import checks
+from .._core.files import replacing
+from .._core.optional import require
+from ..tables.numbers import PLAIN
+from . import building, inputs, output
+from .inputs import named
+from .messages import INTERRUPTED, say
+from .options import Format
+
+# The columns that `draw` adds, and the option of `estimate` for which each stands in.
+_DRAWN = {"pik": "pik", "population_size": "population_size", "stratum": "strata"}
+_REPLACEMENT = "with_replacement"
+
+_CONNECT_SECONDS = 10
+
+
+def _use_drawn_columns(given: SimpleNamespace, names: list[Any]) -> None:
+    """The output of `draw` describes its own design."""
+    is_drawn = (
+        {"pik", "population_size"} <= set(names)
+        and given.pik in (None, "pik")
+        and not given.weights
+    )
+    if (
+        not is_drawn
+        or given.cluster
+        or (given.strata not in (None, "stratum") and "stratum" not in names)
+    ):
+        given.pik = given.pik or ("pik" if "pik" in names and not given.weights else None)
+        return
+    found = [
+        name for name, option in _DRAWN.items() if name in names and getattr(given, option) is None
+    ]
+    for name in found:
+        setattr(given, _DRAWN[name], name)
+    given.with_replacement |= _REPLACEMENT in names
+    if found:
+        say(f"note: the design is read from the columns {', '.join(found)}")
+
+
+def _count_or_column(text: str | None) -> Any:
+    return float(text) if text is not None and PLAIN.fullmatch(text) else text
+
+
+def _estimate_views(frame: pd.DataFrame) -> output.Views:
+    """What all rows share goes in one line below the table."""
+    shared = [name for name in ("method", "interval", "joint") if frame[name].nunique() == 1]
+    facts = [f"{name}: {frame[name][0]}" for name in shared if frame[name][0] != "none"]
+    note = "; ".join([f"level: {frame['level'][0]:g}", *facts])
+    return [("", frame.drop(columns=["level", *shared]), note)]
+
+
+def estimate(given: SimpleNamespace) -> None:
+    output.require_writable([given.output], [given.file, given.joint])
+    statistics, methods = building.statistics(given), building.methods(given)
+    source = inputs.source(given.file, given)
+    _use_drawn_columns(given, source.names)
+    sizes = {
+        name: _count_or_column(getattr(given, name))
+        for name in ("population_size", "population_clusters")
+    }
+    numeric = named(
+        given.y,
+        given.x,
+        given.pik,
+        given.weights,
+        given.cluster_pik,
+        given.cluster_size,
+        given.balance,
+    )
+    numeric += [size for size in sizes.values() if isinstance(size, str)]
+    table, lines = source.table(
+        named(given.strata, given.cluster, given.by), numeric, keep_others=False
+    )
+    joint = given.joint and inputs.Source(given.joint, decimal=given.decimal).matrix()
+    design = "pik weights strata cluster cluster_pik cluster_size balance certainty lonely with_replacement"
+    with inputs.rows_of_the_file(lines):
+        sample = sv.Sample(
+            table, joint=joint, **sizes, **{name: getattr(given, name) for name in design.split()}
+        )
+        options = {name: getattr(given, name) for name in ("level", "by", "interval", "missing")}
+        frame = sample.estimate(statistics, methods or None, **options).to_frame()
+    output.write(frame, given.format, given.output, _estimate_views(frame))
+
+
+def draw(given: SimpleNamespace) -> None:
+    output.require_writable([given.output], [Path(given.file)])
+    table, lines = inputs.population(
+        given, named(given.strata), named(given.size, given.balance), True
+    )
+    with inputs.rows_of_the_file(lines):
+        design = building.design(building.design_name(given.design, given), given.n, table, given)
+    units, strata = design.draw(given.seed), design._structure.strata
+    added: dict[str, Any] = {"pik": design.pik[units], "population_size": design.N}
+    if strata is not None:
+        codes = strata.codes[units]
+        added |= {
+            "population_size": strata.sizes[codes],
+            "stratum": strata.labels[codes].to_numpy(),
+        }
+    if design.with_replacement:
+        added[_REPLACEMENT] = True
+    if not isinstance(table.index, pd.RangeIndex):
+        table = table.reset_index(names="row_name", allow_duplicates=True)
+    # `estimate` would take the population's own columns of these names for the design's.
+    reserved = (*_DRAWN, _REPLACEMENT)
+    clashes = {
+        n: f"{n}_in_population"
+        for n in table
+        if n in reserved and not n == given.strata == "stratum"
+    }
+    for old, new in clashes.items():
+        say(f"note: the column {old} is now {new}")
+    sample = table.rename(columns=clashes).iloc[units].assign(**added)
+    output.write(sample, given.format or (None if given.output else Format.csv), given.output)
+
+
+@contextlib.contextmanager
+def _client(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    with require("distributed", "dask").Client(address, timeout=_CONNECT_SECONDS) as client:
+        yield client
+
+
+def _require_figure_format(path: Path) -> None:
+    require("matplotlib", "plot").use("Agg")
+    kinds = require("matplotlib.backend_bases", "plot").FigureCanvasBase.get_supported_filetypes()
+    checks.choice("figure format", path.suffix.casefold().lstrip("."), kinds)
+
+
+def compare(given: SimpleNamespace) -> None:
+    output.require_writable([given.output, given.plot, given.checkpoint], [Path(given.file)])
+    statistics, methods = building.statistics(given), building.methods(given)
+    if given.plot:
+        _require_figure_format(given.plot)
+    numeric = named(given.y, given.x, given.size, given.balance)
+    table, lines = inputs.population(given, named(given.strata), numeric, bool(given.calibrate))
+    names = [building.design_name(name, given) for name in building.words(given.design) or [None]]
+    passed = "level joint checkpoint precision interval certainty lonely incompatible threads"
+    with inputs.rows_of_the_file(lines), _client(given.scheduler) as client:
+        designs = {
+            f"{name} n={n}": building.design(name, n, table, given)
+            for name, n in itertools.product(names, given.n)
+        }
+        try:
+            study = sv.compare(
+                table,
+                designs,
+                statistics,
+                methods or ["hajek", "hansen_hurwitz", "with_replacement"],
+                reps=_count_or_column(given.reps),
+                rng=given.seed,
+                client=client,
+                calibrate=given.calibrate and sv.Calibration(given.calibrate, count=True),
+                **{name: getattr(given, name) for name in passed.split()},
+            )
+        except KeyboardInterrupt:
+            say(
+                "interrupted"
+                + f"; run again to resume from {given.checkpoint}" * bool(given.checkpoint)
+            )
+            raise typer.Exit(INTERRUPTED) from None
+    if given.plot:
+        with replacing(given.plot) as partial:
+            study.plot().savefig(partial, dpi=200)
+    output.write(study.table, given.format, given.output, study._views())
+
+
+def methods(given: SimpleNamespace) -> None:
+    output.require_writable([given.output], [])
+    table = sv.methods()
+    output.write(table, given.format, given.output, [("", table[["method", "needs", "about"]], "")])
+
+
+def datasets(given: SimpleNamespace) -> None:
+    output.require_writable([given.output], [])
+    table = sv.datasets.available() if given.name is None else sv.datasets.describe(given.name)
+    output.write(table, given.format, given.output)

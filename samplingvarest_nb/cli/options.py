@@ -1,0 +1,71 @@
+"""The options that commands share."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+def _file(*names: str, help: str) -> Any:
+    return Option(*names, help=help, rich_help_panel="Reading the file")
+
+
+def _output(*names: str, help: str) -> Any:
+    return Option(*names, help=help, rich_help_panel="Output")
+
+
+Sheet = Annotated[str | None, _file(help="The worksheet, or the data frame in an .rda file.")]
+Encoding = Annotated[str | None, _file(help="E.g. cp1250. Detected by default.")]
+Delimiter = Annotated[str | None, _file(help="One character, or tab. Detected by default.")]
+Decimal = Annotated[str | None, _file(help="The decimal mark, . or , where 1,234 is ambiguous.")]
+HeaderRow = Annotated[int | None, _file(help="The row of column names, from 1.")]
+
+OutputFormat = Annotated[
+    Format | None, _output("--format", help="csv and json have full precision.")
+]
+Output = Annotated[Path | None, _output("--output", "-o", help="Write here instead of to stdout.")]
+
+Stat = Annotated[
+    list[str],
+    Option(
+        help="total, mean, ratio, correlation, slope, intercept, regression, cdf, quantile or "
+        "gini. May be repeated."
+    ),
+]
+Y = Annotated[list[str], Option("--y", help="The study variable. May be repeated.")]
+X = Annotated[list[str] | None, Option("--x", help="The denominator or regressors.")]
+T = Annotated[float | None, Option("--t", help="Where cdf is evaluated.")]
+P = Annotated[float | None, Option("--p", help="The level of quantile, e.g. 0.5.")]
+Estimator = Annotated[str | None, Option(help="nht or hajek, for statistics that have both.")]
+
+Methods = Annotated[
+    list[str] | None,
+    Option("--method", "--methods", help="See `methods`. May be repeated, or separated by commas."),
+]
+Alpha = Annotated[float | None, Option(help="The α of the eb_ methods.")]
+Fpc = Annotated[bool, Option(help="Whether tukey applies 1 − n/N.")]
+Level = Annotated[float, Option(help="The confidence level.")]
+Interval = Annotated[str, Option(help="normal, or t with the design's degrees of freedom.")]
+Certainty = Annotated[str, Option(help="set_aside or count: units with π = 1.")]
+Lonely = Annotated[
+    str, Option(help="A stratum with one unit: error, certainty, adjust, average or remove.")
+]
+
+Strata = Annotated[str | None, Option(help="The column of strata.")]
+Cluster = Annotated[str | None, Option(help="The column of clusters.")]
+Size = Annotated[str | None, Option(help="The column to which π is proportional.")]
+Balance = Annotated[list[str] | None, Option(help="The balancing columns of the cube design.")]
+Seed = Annotated[int | None, Option(help="The same seed gives the same samples.")]
+
+DESIGN_HELP = (
+    "max_entropy (the default with --size), simple_random (without), sampford, brewer, tille, "
+    "midzuno, pivotal, systematic, poisson, order, cube, ..."
+)
+N_HELP = "The sample size; with --strata, one for each or a=10,b=20."

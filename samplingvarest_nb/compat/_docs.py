@@ -1,0 +1,37 @@
+"""numpydoc sections for functions whose arguments recur by the dozen."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+class Argument(NamedTuple):
+    kind: str
+    meaning: str
+    example: str = ""  # Python source; empty if the example leaves it at its default
+
+
+def documenter(module: str, glossary: Mapping[str, Argument]) -> Callable[[Function], Function]:
+    """A decorator that adds Parameters and, unless there is one, an Example to a docstring."""
+
+    def document(function: Function) -> Function:
+        text, _, own_example = inspect.cleandoc(function.__doc__ or "").partition("\n\n>>> ")
+        code = function.__code__
+        names = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
+        parameters = [f"{n} : {glossary[n].kind}\n    {glossary[n].meaning}" for n in names]
+        given = ", ".join(f"{n}={glossary[n].example}" for n in names if glossary[n].example)
+        example = own_example or f"bool(np.isfinite({function.__name__}({given})).all())\nTrue"
+        function.__doc__ = "\n".join(
+            [
+                f"{text}\n\nParameters\n----------",
+                *parameters,
+                "\nExamples\n--------",
+                f">>> from samplingvarest_nb.compat.{module} import {function.__name__}",
+                f">>> {example}\n",
+            ]
+        )
+        return function
+
+    return document

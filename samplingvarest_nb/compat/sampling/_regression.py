@@ -1,0 +1,125 @@
+"""Regression estimators of the total."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._core import checks, labels
+from ..._core.arrays import Floats, Matrix
+from ...sample.estimation import warn_negative
+from ...statistics.regression import Regression
+from ...variance.batch import Batch
+from ...variance.catalogue import by_name
+from ...variance.evaluate import covariance
+from ...variance.scores import Scorer
+from .._engine import batch_of_joint, fitted, literal_batch
+from ._common import RList, documented
+from ._estimators import by_code, described_sum
+from ._formula import Model, model
+
+
+def _weights(fit: Model, weights: ArrayLike, sigma: ArrayLike | None) -> tuple[Floats, Floats]:
+    """d, and d/σ²."""
+    d = checks.positive("weights", weights, len(fit.y))
+    return d, d if sigma is None else d / checks.positive("sigma", sigma, len(d)) ** 2
+
+
+def _checked_joint(pikl: ArrayLike, n: int) -> Batch:
+    batch = batch_of_joint("pikl", pikl)
+    if len(batch.pik) != n:
+        raise ValueError(f"pikl is for {len(batch.pik)} units, but the data have {n}")
+    return batch
+
+
+def _estimate(
+    y: Floats, x: Matrix, has_intercept: bool, d: Floats, c: Floats, totals: Any, batch: Batch
+) -> tuple[float, Scorer]:
+    batch.final_pik = 1 / c
+    regression = Regression("y", [f"x{j}" for j in range(len(x))], intercept=False)
+    scorer = fitted(regression, batch, (y, *x))
+    slopes, regressors = scorer.fit.values[has_intercept:, 0], x[has_intercept:]
+    gaps = checks.finite("Tx", np.atleast_1d(totals), len(slopes)) - regressors @ d
+    return float(d @ y + slopes @ gaps), scorer
+
+
+@documented
+def regest(
+    formula: str,
+    Tx: ArrayLike,
+    weights: ArrayLike,
+    pikl: ArrayLike,
+    n: int,
+    sigma: ArrayLike | None = None,
+    *,
+    data: Any = None,
+) -> RList:
+    """The regression estimator `regest`, with the coefficients and their tests.
+
+    An intercept enters the fit, but has no entry in `Tx`.
+
+    >>> data, pikl = {"y": [2, 4, 6, 9], "x": [1, 2, 3, 4]}, 0.2 + 0.3 * np.eye(4)
+    >>> round(regest("y ~ x - 1", 23, [2] * 4, pikl, 4, data=data).regest, 6)
+    48.4
+    """
+    from scipy.special import stdtr
+
+    fit = model(formula, data)
+    (d, c), batch = _weights(fit, weights, sigma), _checked_joint(pikl, len(fit.y))
+    estimate, scorer = _estimate(fit.y, fit.x, fit.has_intercept, d, c, Tx, batch)
+    method, beta = by_name("ht"), scorer.fit.values[:, 0]
+    matrix = covariance(batch, method, [method._scores(scorer)])
+    if (matrix.diagonal() < 0).any():
+        warn_negative(scorer.statistic, method)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        errors = np.sqrt(matrix.diagonal())
+        t = beta / errors
+    freedom = checks.count("n", n, 2) - (not fit.has_intercept)
+    return RList(
+        regest=estimate,
+        coefficients=beta,
+        std_error=errors,
+        t_value=t,
+        p_value=2 * stdtr(freedom, -abs(t)),
+        cov_matrix=matrix,
+        weights=c,
+        y=fit.y,
+        x=fit.matrix,
+    )
+
+
+@documented
+def regest_strata(
+    formula: str,
+    weights: ArrayLike,
+    Tx_strata: ArrayLike,
+    strata: ArrayLike,
+    pikl: ArrayLike,
+    sigma: ArrayLike | None = None,
+    description: bool = False,
+    *,
+    data: Any = None,
+) -> float:
+    """The sum of the strata's regression estimators. Several regressors need a row of totals each.
+
+    >>> data, pikl = {"y": [2, 4, 9, 12], "x": [1, 2, 3, 4]}, 0.2 + 0.3 * np.eye(4)
+    >>> round(regest_strata("y ~ x - 1", [2] * 4, [5, 10], [1, 1, 2, 2], pikl, data=data), 6)
+    40.0
+    """
+    fit = model(formula, data)
+    (d, c), pik = _weights(fit, weights, sigma), _checked_joint(pikl, len(fit.y)).pik
+    groups = labels.group("strata", strata, len(d))
+    totals = by_code("Tx_strata", groups, np.atleast_1d(checks.as_floats("Tx_strata", Tx_strata)))
+    parts = [
+        _estimate(
+            fit.y[rows],
+            fit.x[:, rows],
+            fit.has_intercept,
+            d[rows],
+            c[rows],
+            own,
+            literal_batch(pik[rows]),
+        )[0]
+        for rows, own in zip(groups.split(), totals, strict=True)
+    ]
+    return described_sum(groups, parts, description)

@@ -1,0 +1,239 @@
+"""Drawing from a list, and joint inclusion probabilities."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import designs
+from ..._core import checks
+from ..._core.arrays import Floats, Ints, Matrix
+from ..._core.streams import Seed
+from ...designs import Design, sequential
+from ...designs.probabilities import fixed_size, summing_to
+from ...designs.spectrum import centred, expit
+from ._common import counts, documented
+
+
+@functools.lru_cache(maxsize=2)
+def _remembered(kind: Any, pik: bytes, *options: Any) -> Design:
+    """R scripts call a sampler in a loop with one π, and should pay its set-up once."""
+    return kind(np.frombuffer(pik), *options)
+
+
+def _design(kind: Any, pik: ArrayLike, eps: float = 0.0, *options: Any) -> Any:
+    given = checks.probabilities("pik", pik, zero=True)
+    if not 0 <= checks.number("eps", eps) < 0.5:
+        raise ValueError(f"eps must lie in [0, 0.5), not {eps}")
+    snapped = np.where(given < eps, 0.0, np.where(given > 1 - eps, 1.0, given))
+    return _remembered(
+        kind, summing_to(snapped, fixed_size(given, kind.__name__)).tobytes(), *options
+    )
+
+
+def _draw(design: Design, rng: Seed) -> Ints:
+    return counts(design.draw(rng), design.N)
+
+
+@documented
+def srswor(n: int, N: int, *, rng: Seed = None) -> Ints:
+    """A 0/1 vector, by simple random sampling without replacement."""
+    return _draw(designs.SimpleRandom(N, n), rng)
+
+
+@documented
+def srswor1(n: int, N: int, *, rng: Seed = None) -> Ints:
+    """The same design as `srswor`."""
+    return srswor(n, N, rng=rng)
+
+
+@documented
+def srswr(n: int, N: int, *, rng: Seed = None) -> Ints:
+    """Counts, by simple random sampling with replacement."""
+    return _draw(designs.SimpleRandomWithReplacement(N, n), rng)
+
+
+@documented
+def UPmultinomial(pik: ArrayLike, *, rng: Seed = None) -> Ints:
+    """Counts, from Σπ independent draws."""
+    return _draw(designs.Multinomial(pik), rng)
+
+
+@documented
+def UPpoisson(pik: ArrayLike, *, rng: Seed = None) -> Ints:
+    """A 0/1 vector, by Poisson sampling."""
+    return _draw(designs.Poisson(pik), rng)
+
+
+@documented
+def UPopips(
+    lambda_: ArrayLike, type: str = "pareto", eps: float = 1e-6, *, rng: Seed = None
+) -> Ints:
+    """Sorted positions, by order sampling of type "pareto", "uniform" or "exponential"."""
+    return _design(
+        designs.Order, checks.probabilities("lambda_", lambda_, zero=True), eps, type
+    ).draw(rng)
+
+
+@documented
+def UPsampford(pik: ArrayLike, eps: float = 1e-6, max_iter: int = 500, *, rng: Seed = None) -> Ints:
+    """A 0/1 vector, by Sampford's design. The draw is direct, so `max_iter` is never reached."""
+    checks.count("max_iter", max_iter, 1)
+    return _draw(_design(designs.Sampford, pik, eps), rng)
+
+
+@documented
+def UPbrewer(pik: ArrayLike, eps: float = 1e-6, *, rng: Seed = None) -> Ints:
+    """A 0/1 vector, by Brewer's method."""
+    return _draw(_design(designs.Brewer, pik, eps), rng)
+
+
+@documented
+def UPmaxentropy(pik: ArrayLike, *, rng: Seed = None) -> Ints:
+    """A 0/1 vector, by maximum entropy sampling."""
+    return _draw(_design(designs.MaxEntropy, pik), rng)
+
+
+@documented
+def UPmidzuno(pik: ArrayLike, eps: float = 1e-6, *, rng: Seed = None) -> Ints:
+    """A 0/1 vector, by Midzuno's generalised method."""
+    return _draw(_design(designs.Midzuno, pik, eps), rng)
+
+
+@documented
+def UPminimalsupport(pik: ArrayLike, *, rng: Seed = None) -> Ints:
+    """A 0/1 vector, by minimal support sampling."""
+    return _draw(_design(designs.MinimalSupport, pik), rng)
+
+
+@documented
+def UPpivotal(pik: ArrayLike, eps: float = 1e-6, *, rng: Seed = None) -> Ints:
+    """A 0/1 vector, by the pivotal method."""
+    return _draw(_design(designs.Pivotal, pik, eps), rng)
+
+
+@documented
+def UPrandompivotal(pik: ArrayLike, eps: float = 1e-6, *, rng: Seed = None) -> Ints:
+    """A 0/1 vector, by the pivotal method in random order."""
+    return _draw(_design(designs.RandomPivotal, pik, eps), rng)
+
+
+@documented
+def UPrandomsystematic(pik: ArrayLike, eps: float = 1e-6, *, rng: Seed = None) -> Ints:
+    """A 0/1 vector, by systematic sampling in random order."""
+    return _draw(_design(designs.RandomSystematic, pik, eps), rng)
+
+
+@documented
+def UPsystematic(pik: ArrayLike, eps: float = 1e-6, *, rng: Seed = None) -> Ints:
+    """A 0/1 vector, by systematic sampling."""
+    return _draw(_design(designs.Systematic, pik, eps), rng)
+
+
+@documented
+def UPtille(pik: ArrayLike, eps: float = 1e-6, *, rng: Seed = None) -> Ints:
+    """A 0/1 vector, by Tillé's method."""
+    return _draw(_design(designs.Tille, pik, eps), rng)
+
+
+@documented
+def UPmaxentropypi2(pik: ArrayLike) -> Matrix:
+    """The joint inclusion probabilities of maximum entropy sampling."""
+    return _design(designs.MaxEntropy, pik).joint()
+
+
+@documented
+def UPmidzunopi2(pik: ArrayLike) -> Matrix:
+    """The joint inclusion probabilities of Midzuno's generalised method."""
+    return _design(designs.Midzuno, pik).joint()
+
+
+@documented
+def UPsampfordpi2(pik: ArrayLike) -> Matrix:
+    """The joint inclusion probabilities of Sampford's design."""
+    return _design(designs.Sampford, pik).joint()
+
+
+@documented
+def UPsystematicpi2(pik: ArrayLike) -> Matrix:
+    """The joint inclusion probabilities of systematic sampling."""
+    return _design(designs.Systematic, pik).joint()
+
+
+@documented
+def UPtillepi2(pik: ArrayLike, eps: float = 1e-6) -> Matrix:
+    """The joint inclusion probabilities of Tillé's method."""
+    return _design(designs.Tille, pik, eps).joint()
+
+
+@documented
+def UPMEpiktildefrompik(pik: ArrayLike, eps: float = 1e-6) -> Floats:
+    """The Poisson probabilities, summing to n, behind the maximum entropy design for `pik`.
+
+    They are solved to rounding, which meets any tolerance `eps`.
+    """
+    checks.fraction("eps", eps)
+    design = _design(designs.MaxEntropy, pik)
+    working = design.pik.copy()
+    if len(design._free):
+        working[design._free] = expit(centred(design._logits, design._free_n))
+    return working
+
+
+@documented
+def UPMEqfromw(w: ArrayLike, n: int) -> Matrix:
+    """The N × n chances of taking each unit when 1 to n are still needed, for odds `w`.
+
+    >>> UPMEqfromw([1, 1, 1], 1).round(3).tolist()
+    [[0.333], [0.5], [1.0]]
+    """
+    # R scripts pass sum(pik), rounding error and all.
+    w, size = (
+        checks.non_negative("w", w),
+        fixed_size(np.array([checks.number("n", n)]), "UPMEqfromw"),
+    )
+    if not 1 <= size <= np.count_nonzero(w):
+        raise ValueError(
+            f"n is {n}, but must lie between 1 and the {np.count_nonzero(w)} positive w"
+        )
+    return sequential.walk_chances(w, size)
+
+
+def _chances(q: ArrayLike) -> Matrix:
+    columns = checks.variables("q", q)
+    for j, column in enumerate(columns):
+        checks.probabilities(f"column {j} of q", column, zero=True)
+    return columns.T
+
+
+@documented
+def UPMEpikfromq(q: ArrayLike) -> Floats:
+    """The inclusion probabilities of the walk with the chances `q` of `UPMEqfromw`.
+
+    >>> UPMEpikfromq([[0.25], [1.0]])
+    array([0.25, 0.75])
+    """
+    return sequential.walk_probabilities(_chances(q))
+
+
+@documented
+def UPMEsfromq(q: ArrayLike, *, rng: Seed = None) -> Ints:
+    """A 0/1 vector, by the walk with the chances `q` of `UPMEqfromw`.
+
+    >>> UPMEsfromq([[0.0], [1.0]])
+    array([0, 1])
+    """
+    return sequential.walk(_chances(q), np.random.default_rng(rng))
+
+
+@documented
+def UPMEpik2frompikw(pik: ArrayLike, w: ArrayLike) -> Matrix:
+    """The joint inclusion probabilities of the maximum entropy design with odds `w`.
+
+    >>> UPMEpik2frompikw([0.5] * 4, [1] * 4)[0].round(4)
+    array([0.5   , 0.1667, 0.1667, 0.1667])
+    """
+    pik = checks.probabilities("pik", pik, zero=True)
+    w = checks.positive("w", np.where((pik > 0) & (pik < 1), checks.vector("w", w, len(pik)), 1))
+    return sequential.joint_from_weights(pik, w, fixed_size(pik, "MaxEntropy"))

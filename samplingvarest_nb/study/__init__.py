@@ -1,0 +1,1 @@
+"""Monte Carlo and exact comparisons of designs, statistics and variance estimators."""

@@ -1,0 +1,57 @@
+"""The progress bar, which also says when numba is compiling."""
+
+import contextlib
+import importlib.util
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+from numba.core import event
+
+
+class Progress(event.Listener):
+    """Does nothing without a bar."""
+
+    def __init__(self, bar: Any = None) -> None:
+        self.bar, self.stage, self.compiling = bar, "preparing", 0
+
+    def begin(self, stage: str, done: int, total: int | None) -> None:
+        self.stage = stage
+        if self.bar is not None:
+            self.bar.total = total
+            self.bar.reset()
+            self.bar.update(done)
+            self._describe()
+
+    def advance(self, reps: int) -> None:
+        if self.bar is not None:
+            self.bar.update(reps)
+
+    def on_start(self, event: Any) -> None:
+        self.compiling += 1
+        if self.compiling == 1:
+            self._describe()
+
+    def on_end(self, event: Any) -> None:
+        self.compiling -= 1
+        if self.compiling == 0:
+            self._describe()
+
+    def _describe(self) -> None:
+        self.bar.set_description("compiling (first use only)" if self.compiling > 0 else self.stage)
+
+
+@contextlib.contextmanager
+def progress_bar(wanted: bool | None) -> Iterator[Progress]:
+    """By default there is a bar only in a terminal or a notebook."""
+    in_notebook = "ipykernel" in sys.modules and type(sys.stderr).__name__ == "OutStream"
+    is_interactive = in_notebook or (sys.stderr is not None and sys.stderr.isatty())
+    if not (is_interactive if wanted is None else wanted):
+        yield Progress()
+        return
+    has_widgets = in_notebook and importlib.util.find_spec("ipywidgets") is not None
+    tqdm = importlib.import_module("tqdm.notebook" if has_widgets else "tqdm").tqdm
+    with tqdm(desc="preparing", unit=" samples", unit_scale=True, leave=False) as bar:
+        progress = Progress(bar)
+        with event.install_listener("numba:compile", progress):
+            yield progress
