@@ -17,7 +17,7 @@ from .jit import Twin, span
 _FLOAT = np.dtype(np.float64)
 _LARGEST = float(np.finfo(np.float64).max)
 # A smaller probability has a weight that overflows.
-_SMALLEST = float(np.finfo(np.float64).tiny)
+SMALLEST = float(np.finfo(np.float64).tiny)
 _LANES = 8
 
 
@@ -55,6 +55,8 @@ def number(name: str, value: Any) -> float:
 
 def count(name: str, value: Any, least: int = 0) -> int:
     """A whole number, `least` or more."""
+    if type(value) is int and value >= least:
+        return value
     real = number(name, value)
     if real != int(real) or real < least:
         raise ValueError(f"{name} must be a whole number, at least {least}, not {value}")
@@ -90,6 +92,8 @@ def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
 
 def as_floats(name: str, values: Any) -> np.ndarray:
     """A C-contiguous float64 array of any shape, with NaN for what is missing."""
+    if type(values) is np.ndarray and values.dtype is _FLOAT and values.flags.c_contiguous:
+        return values
     if isinstance(values, np.ma.MaskedArray):
         values = np.where(np.ma.getmaskarray(values), np.nan, as_floats(name, values.data))
     try:
@@ -100,7 +104,7 @@ def as_floats(name: str, values: Any) -> np.ndarray:
         array = _from_objects(name, np.asarray(values, dtype=object))
     elif array.dtype.kind not in "biuf":
         raise ValueError(f"{name} must hold real numbers, not {array.dtype}")
-    return np.require(array, np.float64, "CA")
+    return np.require(array, np.float64, ["C", "A"])
 
 
 def is_vector(values: Any) -> bool:
@@ -126,7 +130,7 @@ def vector(name: str, values: Any, length: int | None = None) -> Floats:
 
 
 @Twin
-def _count_outside(values: Floats, low: float, high: float, counts: IntsOut) -> None:
+def count_outside(values: Floats, low: float, high: float, counts: IntsOut) -> None:
     for lane in prange(_LANES):
         outside = 0
         for k in span(len(values) * lane // _LANES, len(values) * (lane + 1) // _LANES):
@@ -137,7 +141,7 @@ def _count_outside(values: Floats, low: float, high: float, counts: IntsOut) -> 
 def within(name: str, values: Floats, low: float, high: float, rule: str) -> Floats:
     """`values`, which must all lie in [low, high]. `rule` says so in the message."""
     counts = np.empty(_LANES, np.int64)
-    _count_outside(len(values), values, low, high, counts)
+    count_outside(len(values), values, low, high, counts)
     if any(counts.tolist()):
         row = int(np.argmin((values >= low) & (values <= high)))
         value = "missing (nan)" if np.isnan(values[row]) else repr(float(values[row]))
@@ -157,14 +161,14 @@ def non_negative(name: str, values: Any, length: int | None = None) -> Floats:
 
 def positive(name: str, values: Any, length: int | None = None) -> Floats:
     """A finite vector of positive values."""
-    return within(name, vector(name, values, length), _SMALLEST, _LARGEST, "be finite and positive")
+    return within(name, vector(name, values, length), SMALLEST, _LARGEST, "be finite and positive")
 
 
 def probabilities(
     name: str, values: Any, length: int | None = None, *, zero: bool = False
 ) -> Floats:
     """Inclusion probabilities. Only a population's may be `zero`."""
-    low, interval = (0.0, "[0, 1]") if zero else (_SMALLEST, "(0, 1]")
+    low, interval = (0.0, "[0, 1]") if zero else (SMALLEST, "(0, 1]")
     return within(name, vector(name, values, length), low, 1.0, f"lie in {interval}")
 
 

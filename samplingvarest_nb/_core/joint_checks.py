@@ -5,28 +5,33 @@ from typing import Any
 import numpy as np
 
 from .arrays import Floats, Matrix
-from .checks import as_floats
+from .checks import SMALLEST, as_floats
 from .jit import kernel, span
+from .simd import WIDTH, largest, load, load_column, none_positive, spread
 
 # Wide enough for a matrix that went through float32.
 _TOLERANCE = 1e-6
-_TILE = 16
 
 
 @kernel
-def _count_faults(joint: Matrix, pik: Floats, low: float) -> int:
+def is_valid_joint(joint: Matrix, pik: Floats, low: float) -> bool:
+    """For a matrix of the right shape. One triangle need only mirror the other."""
     n = len(pik)
-    faults = 0
+    whole, is_valid = n - n % WIDTH, True
+    shrunk, least, most = spread(1 - _TOLERANCE), spread(low), spread(1.0)
+    for k in range(0, whole, WIDTH):
+        for j in span(0, k + WIDTH):
+            lower, upper = load_column(joint, k * n + j, n), load(joint, j * n + k)
+            # Unless this is positive, the entries agree and lie in range. A NaN ends up in the last term.
+            excess = largest(shrunk * lower - upper, largest(least - upper, upper - most))
+            is_valid &= none_positive(largest(excess, shrunk * upper - lower))
+    for k in range(whole, n):
+        for j in range(k + 1):
+            is_valid &= abs(joint[k, j] - joint[j, k]) <= _TOLERANCE * joint[k, j]
+            is_valid &= (joint[k, j] >= low) & (joint[k, j] <= 1)
     for k in range(n):
-        faults += not abs(joint[k, k] - pik[k]) <= _TOLERANCE * pik[k]
-    # Narrow bands keep the transposed entries in the cache.
-    for band in range(0, n, _TILE):
-        for k in span(band, n):
-            for j in span(band, min(band + _TILE, n)):
-                lower, upper = joint[k, j], joint[j, k]
-                mirrored = abs(lower - upper) <= _TOLERANCE * lower
-                faults += not (mirrored & (lower >= low) & (lower <= 1.0))
-    return faults
+        is_valid &= abs(joint[k, k] - pik[k]) <= _TOLERANCE * pik[k]
+    return is_valid
 
 
 def square(name: str, values: Any) -> Matrix:
@@ -42,8 +47,8 @@ def joint_matrix(name: str, values: Any, pik: Floats, *, zero: bool = False) -> 
     joint = square(name, values)
     if len(joint) != len(pik):
         raise ValueError(f"{name} has shape {joint.shape}, but there are {len(pik)} units")
-    low = 0.0 if zero else float(np.finfo(float).tiny)
-    if _count_faults(joint, pik, low):
+    low = 0.0 if zero else SMALLEST
+    if not is_valid_joint(joint, pik, low):
         raise ValueError(f"{name} must {_first_fault(joint, pik, low)}")
     return joint
 

@@ -4,6 +4,8 @@ import math
 import os
 import sys
 
+import numpy as np
+
 from .errors import TooLargeError
 
 _VARIABLE = "SAMPLINGVAREST_MAX_BYTES"
@@ -35,3 +37,11 @@ def require_memory(what: str, cells: float, way_round: str) -> None:
             f"{what} would take {size} GiB of memory, and the limit is "
             f"{memory_limit() / 2**30:.3g} GiB ({_VARIABLE}); {way_round}"
         )
+
+
+def keep_freed_memory() -> None:
+    """Stop glibc from handing a block's arrays back to the system, only to fault them in again.
+
+    It keeps up to twice the largest chunk that has been freed, if that was under 32 MiB.
+    """
+    np.empty(31 * 2**20, np.uint8)

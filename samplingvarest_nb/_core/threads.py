@@ -12,6 +12,8 @@ from typing import TypeVar
 import numba
 from numba.np.ufunc import parallel
 
+from .limits import keep_freed_memory
+
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
@@ -69,6 +71,7 @@ def ordered_map(
     function: Callable[[Task], Result], tasks: Iterable[Task], threads: int
 ) -> Generator[Result, None, None]:
     """Results in task order, with only a few tasks ahead of the consumer."""
+    keep_freed_memory()
     pool = ThreadPoolExecutor(threads, initializer=_become_worker)
     try:
         yield from in_order(lambda task: pool.submit(function, task), tasks, 4 * threads)

@@ -16,12 +16,12 @@ from ..variance.methods import Method
 from ..variance.scores import Scorer
 
 
-def literal_batch(pik: Floats, N: Any = None) -> Batch:
+def literal_batch(pik: Floats, N: int | None = None) -> Batch:
     """One unstratified sample under the manuals' formulas: certainty units count."""
     layout = one_sample(len(pik))
     batch = Batch(layout, layout, pik, pik, pik, count_certain=True)
     if N is not None:
-        batch.size = float(checks.count("N", N, 1))
+        batch.size = float(N)
         if batch.size < len(pik):
             raise ValueError(f"N is {N}, less than the sample size {len(pik)}")
         batch.stratum_sizes = checks.vector("N", [batch.size])

@@ -1,20 +1,34 @@
 """The 59 functions of the R package samplingVarEst, by its manual's formulas."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import checks, labels
-from .._core.arrays import Floats, Matrix
+from .._core.arrays import NO_MATRIX, Floats, Matrix
+from .._core.checks import is_vector
+from .._core.jit import PARALLEL_ROWS
+from .._core.joint_checks import square
 from ..designs.approximations import hajek_matrix
 from ..designs.probabilities import inclusion_probabilities
 from ..sample.sample import Sample
 from ..statistics.base import Statistic
-from ..statistics.builtin import CDF, Correlation, Intercept, Mean, Ratio, Slope, Total
+from ..statistics.builtin import (
+    CDF,
+    Correlation,
+    Intercept,
+    Mean,
+    MomentStatistic,
+    Ratio,
+    Slope,
+    Total,
+)
 from ..variance.batch import Batch
 from ..variance.catalogue import by_name
 from ..variance.methods import EscobarBerger, Method, Tukey
+from ..variance.one_call import one_call
 from ._docs import Argument, documenter
 from ._engine import literal_batch, point, variance, with_joint
 
@@ -115,27 +129,55 @@ _CORRELATION = Correlation("VecY_s", "VecX_s")
 _NHT_CORRELATION = Correlation("VecY_s", "VecX_s", "nht")
 _RATIO, _SLOPE, _INTERCEPT = (kind("VecY_s", "VecX_s") for kind in (Ratio, Slope, Intercept))
 
+_METHODS = list(
+    map(by_name, ["hajek", "berger", "ht", "syg", "cbs_ht", "cbs_syg", "eb_ht", "eb_syg"])
+)
+_HAJEK, _BERGER, _HT, _SYG, _CBS_HT, _CBS_SYG, _EB_HT, _EB_SYG = _METHODS
+_TUKEY = {fpc: Tukey(fpc) for fpc in (True, False)}
+_CHAINED = {*_METHODS, *_TUKEY.values()}
 
-def _batch(pik: ArrayLike, **size: Any) -> Batch:
-    if None in size.values():
-        raise ValueError("N must be the population size, not None")
+_ABSENT: Any = object()  # None from a caller is a mistake, not a default
+
+
+def _batch(pik: ArrayLike, N: Any = _ABSENT) -> Batch:
     checked = checks.probabilities("VecPk_s", pik)
     if not len(checked):
         raise ValueError("VecPk_s is empty")
-    return literal_batch(checked, **size)
+    return literal_batch(checked, None if N is _ABSENT else checks.count("N", N, 1))
 
 
-def _paired(pik: ArrayLike, joint: ArrayLike, **size: Any) -> Batch:
-    return with_joint(_batch(pik, **size), "MatPkl_s", joint)
+def _variance(
+    statistic: MomentStatistic,
+    method: Method,
+    y: Any,
+    x: Any,
+    pik: Any,
+    joint: Any = _ABSENT,
+    N: Any = _ABSENT,
+) -> float:
+    if not (is_vector(y) and is_vector(x) and is_vector(pik)):
+        y, x = checks.vector("VecY_s", y), checks.vector("VecX_s", x)
+        pik = checks.vector("VecPk_s", pik)
+    if method in _CHAINED and len(pik) < PARALLEL_ROWS:
+        matrix = NO_MATRIX if joint is _ABSENT else square("MatPkl_s", joint)
+        size = math.inf if N is _ABSENT else float(checks.count("N", N, 1))
+        result = one_call(statistic, method)(y, x, pik, matrix, size)
+        if 0 <= result < math.inf:
+            return result
+    batch = _batch(pik, N) if joint is _ABSENT else with_joint(_batch(pik, N), "MatPkl_s", joint)
+    return variance(statistic, method, batch, *(y, x)[: len(statistic.columns)])
 
 
-def _escobar_berger(alpha: ArrayLike | None, form: str, batch: Batch) -> Method:
+def _tukey(fpc: bool) -> Method:
+    return _TUKEY[checks.choice("FPC", fpc, _TUKEY)]
+
+
+def _escobar_berger(default: Method, alpha: ArrayLike | None, pik: ArrayLike) -> Method:
     if alpha is None:
-        return by_name(f"eb_{form}")
-    is_one = np.ndim(alpha) == 0
-    return EscobarBerger(
-        alpha if is_one else checks.non_negative("VecAlpha_s", alpha, len(batch.pik)), form
-    )
+        return default
+    if np.ndim(alpha) > 0:
+        alpha = checks.non_negative("VecAlpha_s", alpha, len(checks.vector("VecPk_s", pik)))
+    return EscobarBerger(alpha, default._form.name)
 
 
 def _two_stage(
@@ -146,9 +188,9 @@ def _two_stage(
     cluster_pik: ArrayLike,
     cluster: ArrayLike,
     cluster_size: ArrayLike,
-    **size: Any,
+    N: Any = _ABSENT,
 ) -> float:
-    pik, taken = _batch(pik, **size).pik, checks.count("nII", taken, 2)
+    pik, taken = _batch(pik, N).pik, checks.count("nII", taken, 2)
     clusters = labels.group("VecCluLab_s", cluster, len(pik))
     wrong = np.flatnonzero(clusters.sizes != taken)
     if len(wrong):
@@ -160,8 +202,13 @@ def _two_stage(
     }
     data |= {"VecPi_s": checks.vector("VecPi_s", cluster_pik, len(pik))}
     data |= {"VecCluSize_s": checks.vector("VecCluSize_s", cluster_size, len(pik))}
-    stages = {"cluster": cluster, "cluster_pik": "VecPi_s", "cluster_size": "VecCluSize_s"}
-    sample = Sample(data, pik=pik, population_size=size.get("N"), certainty="count", **stages)
+    size = None if N is _ABSENT else N
+    stages: dict[str, Any] = {
+        "cluster": cluster,
+        "cluster_pik": "VecPi_s",
+        "cluster_size": "VecCluSize_s",
+    }
+    sample = Sample(data, pik=pik, population_size=size, certainty="count", **stages)
     return sample.estimate(statistic, "sw2").variance
 
 
@@ -254,25 +301,25 @@ def Pkl_Hajek_U(VecPk_U: ArrayLike) -> Matrix:
 @_documented
 def VE_Hajek_Total_NHT(VecY_s: ArrayLike, VecPk_s: ArrayLike) -> float:
     """Hájek's variance estimate for the NHT total."""
-    return variance(_NHT_TOTAL, by_name("hajek"), _batch(VecPk_s), VecY_s)
+    return _variance(_NHT_TOTAL, _HAJEK, VecY_s, VecY_s, VecPk_s)
 
 
 @_documented
 def VE_Hajek_Mean_NHT(VecY_s: ArrayLike, VecPk_s: ArrayLike, N: int) -> float:
     """Hájek's variance estimate for the NHT mean."""
-    return variance(_NHT_MEAN, by_name("hajek"), _batch(VecPk_s, N=N), VecY_s)
+    return _variance(_NHT_MEAN, _HAJEK, VecY_s, VecY_s, VecPk_s, N=N)
 
 
 @_documented
 def VE_HT_Total_NHT(VecY_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike) -> float:
     """The HT variance estimate for the NHT total."""
-    return variance(_NHT_TOTAL, by_name("ht"), _paired(VecPk_s, MatPkl_s), VecY_s)
+    return _variance(_NHT_TOTAL, _HT, VecY_s, VecY_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
 def VE_HT_Mean_NHT(VecY_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike, N: int) -> float:
     """The HT variance estimate for the NHT mean."""
-    return variance(_NHT_MEAN, by_name("ht"), _paired(VecPk_s, MatPkl_s, N=N), VecY_s)
+    return _variance(_NHT_MEAN, _HT, VecY_s, VecY_s, VecPk_s, joint=MatPkl_s, N=N)
 
 
 @_documented
@@ -280,7 +327,7 @@ def VE_Lin_HT_Ratio(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike
 ) -> float:
     """The linearised variance estimate for a ratio, in HT form."""
-    return variance(_RATIO, by_name("ht"), _paired(VecPk_s, MatPkl_s), VecY_s, VecX_s)
+    return _variance(_RATIO, _HT, VecY_s, VecX_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
@@ -288,13 +335,13 @@ def VE_Jk_CBS_HT_Total_Hajek(
     VecY_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike, N: int
 ) -> float:
     """The Campbell-Berger-Skinner jackknife for Hájek's total, in HT form."""
-    return variance(_HAJEK_TOTAL, by_name("cbs_ht"), _paired(VecPk_s, MatPkl_s, N=N), VecY_s)
+    return _variance(_HAJEK_TOTAL, _CBS_HT, VecY_s, VecY_s, VecPk_s, joint=MatPkl_s, N=N)
 
 
 @_documented
 def VE_Jk_CBS_HT_Mean_Hajek(VecY_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike) -> float:
     """The Campbell-Berger-Skinner jackknife for Hájek's mean, in HT form."""
-    return variance(_HAJEK_MEAN, by_name("cbs_ht"), _paired(VecPk_s, MatPkl_s), VecY_s)
+    return _variance(_HAJEK_MEAN, _CBS_HT, VecY_s, VecY_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
@@ -302,7 +349,7 @@ def VE_Jk_CBS_HT_Ratio(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike
 ) -> float:
     """The Campbell-Berger-Skinner jackknife for a ratio, in HT form."""
-    return variance(_RATIO, by_name("cbs_ht"), _paired(VecPk_s, MatPkl_s), VecY_s, VecX_s)
+    return _variance(_RATIO, _CBS_HT, VecY_s, VecX_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
@@ -310,7 +357,7 @@ def VE_Jk_CBS_HT_Corr_Hajek(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike
 ) -> float:
     """The Campbell-Berger-Skinner jackknife for a correlation, in HT form."""
-    return variance(_CORRELATION, by_name("cbs_ht"), _paired(VecPk_s, MatPkl_s), VecY_s, VecX_s)
+    return _variance(_CORRELATION, _CBS_HT, VecY_s, VecX_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
@@ -318,7 +365,7 @@ def VE_Jk_CBS_HT_RegCo_Hajek(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike
 ) -> float:
     """The Campbell-Berger-Skinner jackknife for a slope, in HT form."""
-    return variance(_SLOPE, by_name("cbs_ht"), _paired(VecPk_s, MatPkl_s), VecY_s, VecX_s)
+    return _variance(_SLOPE, _CBS_HT, VecY_s, VecX_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
@@ -326,7 +373,7 @@ def VE_Jk_CBS_HT_RegCoI_Hajek(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike
 ) -> float:
     """The Campbell-Berger-Skinner jackknife for an intercept, in HT form."""
-    return variance(_INTERCEPT, by_name("cbs_ht"), _paired(VecPk_s, MatPkl_s), VecY_s, VecX_s)
+    return _variance(_INTERCEPT, _CBS_HT, VecY_s, VecX_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
@@ -338,8 +385,8 @@ def VE_EB_HT_Total_Hajek(
     VecAlpha_s: ArrayLike | None = None,
 ) -> float:
     """Escobar and Berger's replicate estimator for Hájek's total, in HT form."""
-    batch = _paired(VecPk_s, MatPkl_s, N=N)
-    return variance(_HAJEK_TOTAL, _escobar_berger(VecAlpha_s, "ht", batch), batch, VecY_s)
+    method = _escobar_berger(_EB_HT, VecAlpha_s, VecPk_s)
+    return _variance(_HAJEK_TOTAL, method, VecY_s, VecY_s, VecPk_s, joint=MatPkl_s, N=N)
 
 
 @_documented
@@ -347,8 +394,8 @@ def VE_EB_HT_Mean_Hajek(
     VecY_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike, VecAlpha_s: ArrayLike | None = None
 ) -> float:
     """Escobar and Berger's replicate estimator for Hájek's mean, in HT form."""
-    batch = _paired(VecPk_s, MatPkl_s)
-    return variance(_HAJEK_MEAN, _escobar_berger(VecAlpha_s, "ht", batch), batch, VecY_s)
+    method = _escobar_berger(_EB_HT, VecAlpha_s, VecPk_s)
+    return _variance(_HAJEK_MEAN, method, VecY_s, VecY_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
@@ -360,20 +407,20 @@ def VE_EB_HT_Ratio(
     VecAlpha_s: ArrayLike | None = None,
 ) -> float:
     """Escobar and Berger's replicate estimator for a ratio, in HT form."""
-    batch = _paired(VecPk_s, MatPkl_s)
-    return variance(_RATIO, _escobar_berger(VecAlpha_s, "ht", batch), batch, VecY_s, VecX_s)
+    method = _escobar_berger(_EB_HT, VecAlpha_s, VecPk_s)
+    return _variance(_RATIO, method, VecY_s, VecX_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
 def VE_SYG_Total_NHT(VecY_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike) -> float:
     """The SYG variance estimate for the NHT total."""
-    return variance(_NHT_TOTAL, by_name("syg"), _paired(VecPk_s, MatPkl_s), VecY_s)
+    return _variance(_NHT_TOTAL, _SYG, VecY_s, VecY_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
 def VE_SYG_Mean_NHT(VecY_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike, N: int) -> float:
     """The SYG variance estimate for the NHT mean."""
-    return variance(_NHT_MEAN, by_name("syg"), _paired(VecPk_s, MatPkl_s, N=N), VecY_s)
+    return _variance(_NHT_MEAN, _SYG, VecY_s, VecY_s, VecPk_s, joint=MatPkl_s, N=N)
 
 
 @_documented
@@ -381,7 +428,7 @@ def VE_Lin_SYG_Ratio(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike
 ) -> float:
     """The linearised variance estimate for a ratio, in SYG form."""
-    return variance(_RATIO, by_name("syg"), _paired(VecPk_s, MatPkl_s), VecY_s, VecX_s)
+    return _variance(_RATIO, _SYG, VecY_s, VecX_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
@@ -389,13 +436,13 @@ def VE_Jk_CBS_SYG_Total_Hajek(
     VecY_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike, N: int
 ) -> float:
     """The Campbell-Berger-Skinner jackknife for Hájek's total, in SYG form."""
-    return variance(_HAJEK_TOTAL, by_name("cbs_syg"), _paired(VecPk_s, MatPkl_s, N=N), VecY_s)
+    return _variance(_HAJEK_TOTAL, _CBS_SYG, VecY_s, VecY_s, VecPk_s, joint=MatPkl_s, N=N)
 
 
 @_documented
 def VE_Jk_CBS_SYG_Mean_Hajek(VecY_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike) -> float:
     """The Campbell-Berger-Skinner jackknife for Hájek's mean, in SYG form."""
-    return variance(_HAJEK_MEAN, by_name("cbs_syg"), _paired(VecPk_s, MatPkl_s), VecY_s)
+    return _variance(_HAJEK_MEAN, _CBS_SYG, VecY_s, VecY_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
@@ -403,7 +450,7 @@ def VE_Jk_CBS_SYG_Ratio(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike
 ) -> float:
     """The Campbell-Berger-Skinner jackknife for a ratio, in SYG form."""
-    return variance(_RATIO, by_name("cbs_syg"), _paired(VecPk_s, MatPkl_s), VecY_s, VecX_s)
+    return _variance(_RATIO, _CBS_SYG, VecY_s, VecX_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
@@ -411,7 +458,7 @@ def VE_Jk_CBS_SYG_Corr_Hajek(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike
 ) -> float:
     """The Campbell-Berger-Skinner jackknife for a correlation, in SYG form."""
-    return variance(_CORRELATION, by_name("cbs_syg"), _paired(VecPk_s, MatPkl_s), VecY_s, VecX_s)
+    return _variance(_CORRELATION, _CBS_SYG, VecY_s, VecX_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
@@ -419,7 +466,7 @@ def VE_Jk_CBS_SYG_RegCo_Hajek(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike
 ) -> float:
     """The Campbell-Berger-Skinner jackknife for a slope, in SYG form."""
-    return variance(_SLOPE, by_name("cbs_syg"), _paired(VecPk_s, MatPkl_s), VecY_s, VecX_s)
+    return _variance(_SLOPE, _CBS_SYG, VecY_s, VecX_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
@@ -427,7 +474,7 @@ def VE_Jk_CBS_SYG_RegCoI_Hajek(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike
 ) -> float:
     """The Campbell-Berger-Skinner jackknife for an intercept, in SYG form."""
-    return variance(_INTERCEPT, by_name("cbs_syg"), _paired(VecPk_s, MatPkl_s), VecY_s, VecX_s)
+    return _variance(_INTERCEPT, _CBS_SYG, VecY_s, VecX_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
@@ -439,8 +486,8 @@ def VE_EB_SYG_Total_Hajek(
     VecAlpha_s: ArrayLike | None = None,
 ) -> float:
     """Escobar and Berger's replicate estimator for Hájek's total, in SYG form."""
-    batch = _paired(VecPk_s, MatPkl_s, N=N)
-    return variance(_HAJEK_TOTAL, _escobar_berger(VecAlpha_s, "syg", batch), batch, VecY_s)
+    method = _escobar_berger(_EB_SYG, VecAlpha_s, VecPk_s)
+    return _variance(_HAJEK_TOTAL, method, VecY_s, VecY_s, VecPk_s, joint=MatPkl_s, N=N)
 
 
 @_documented
@@ -448,8 +495,8 @@ def VE_EB_SYG_Mean_Hajek(
     VecY_s: ArrayLike, VecPk_s: ArrayLike, MatPkl_s: ArrayLike, VecAlpha_s: ArrayLike | None = None
 ) -> float:
     """Escobar and Berger's replicate estimator for Hájek's mean, in SYG form."""
-    batch = _paired(VecPk_s, MatPkl_s)
-    return variance(_HAJEK_MEAN, _escobar_berger(VecAlpha_s, "syg", batch), batch, VecY_s)
+    method = _escobar_berger(_EB_SYG, VecAlpha_s, VecPk_s)
+    return _variance(_HAJEK_MEAN, method, VecY_s, VecY_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
@@ -461,44 +508,44 @@ def VE_EB_SYG_Ratio(
     VecAlpha_s: ArrayLike | None = None,
 ) -> float:
     """Escobar and Berger's replicate estimator for a ratio, in SYG form."""
-    batch = _paired(VecPk_s, MatPkl_s)
-    return variance(_RATIO, _escobar_berger(VecAlpha_s, "syg", batch), batch, VecY_s, VecX_s)
+    method = _escobar_berger(_EB_SYG, VecAlpha_s, VecPk_s)
+    return _variance(_RATIO, method, VecY_s, VecX_s, VecPk_s, joint=MatPkl_s)
 
 
 @_documented
 def VE_Jk_B_Total_Hajek(VecY_s: ArrayLike, VecPk_s: ArrayLike, N: int) -> float:
     """Berger's jackknife for Hájek's total."""
-    return variance(_HAJEK_TOTAL, by_name("berger"), _batch(VecPk_s, N=N), VecY_s)
+    return _variance(_HAJEK_TOTAL, _BERGER, VecY_s, VecY_s, VecPk_s, N=N)
 
 
 @_documented
 def VE_Jk_B_Mean_Hajek(VecY_s: ArrayLike, VecPk_s: ArrayLike) -> float:
     """Berger's jackknife for Hájek's mean."""
-    return variance(_HAJEK_MEAN, by_name("berger"), _batch(VecPk_s), VecY_s)
+    return _variance(_HAJEK_MEAN, _BERGER, VecY_s, VecY_s, VecPk_s)
 
 
 @_documented
 def VE_Jk_B_Ratio(VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike) -> float:
     """Berger's jackknife for a ratio."""
-    return variance(_RATIO, by_name("berger"), _batch(VecPk_s), VecY_s, VecX_s)
+    return _variance(_RATIO, _BERGER, VecY_s, VecX_s, VecPk_s)
 
 
 @_documented
 def VE_Jk_B_Corr_Hajek(VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike) -> float:
     """Berger's jackknife for a correlation."""
-    return variance(_CORRELATION, by_name("berger"), _batch(VecPk_s), VecY_s, VecX_s)
+    return _variance(_CORRELATION, _BERGER, VecY_s, VecX_s, VecPk_s)
 
 
 @_documented
 def VE_Jk_B_RegCo_Hajek(VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike) -> float:
     """Berger's jackknife for a slope."""
-    return variance(_SLOPE, by_name("berger"), _batch(VecPk_s), VecY_s, VecX_s)
+    return _variance(_SLOPE, _BERGER, VecY_s, VecX_s, VecPk_s)
 
 
 @_documented
 def VE_Jk_B_RegCoI_Hajek(VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike) -> float:
     """Berger's jackknife for an intercept."""
-    return variance(_INTERCEPT, by_name("berger"), _batch(VecPk_s), VecY_s, VecX_s)
+    return _variance(_INTERCEPT, _BERGER, VecY_s, VecX_s, VecPk_s)
 
 
 @_documented
@@ -506,7 +553,7 @@ def VE_Jk_Tukey_Total_Hajek(
     VecY_s: ArrayLike, VecPk_s: ArrayLike, N: int, FPC: bool = True
 ) -> float:
     """Tukey's jackknife for Hájek's total."""
-    return variance(_HAJEK_TOTAL, Tukey(FPC), _batch(VecPk_s, N=N), VecY_s)
+    return _variance(_HAJEK_TOTAL, _tukey(FPC), VecY_s, VecY_s, VecPk_s, N=N)
 
 
 @_documented
@@ -514,7 +561,7 @@ def VE_Jk_Tukey_Mean_Hajek(
     VecY_s: ArrayLike, VecPk_s: ArrayLike, N: int, FPC: bool = True
 ) -> float:
     """Tukey's jackknife for Hájek's mean."""
-    return variance(_HAJEK_MEAN, Tukey(FPC), _batch(VecPk_s, N=N), VecY_s)
+    return _variance(_HAJEK_MEAN, _tukey(FPC), VecY_s, VecY_s, VecPk_s, N=N)
 
 
 @_documented
@@ -522,7 +569,7 @@ def VE_Jk_Tukey_Ratio(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, N: int, FPC: bool = True
 ) -> float:
     """Tukey's jackknife for a ratio."""
-    return variance(_RATIO, Tukey(FPC), _batch(VecPk_s, N=N), VecY_s, VecX_s)
+    return _variance(_RATIO, _tukey(FPC), VecY_s, VecX_s, VecPk_s, N=N)
 
 
 @_documented
@@ -530,7 +577,7 @@ def VE_Jk_Tukey_Corr_Hajek(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, N: int, FPC: bool = True
 ) -> float:
     """Tukey's jackknife for a correlation."""
-    return variance(_CORRELATION, Tukey(FPC), _batch(VecPk_s, N=N), VecY_s, VecX_s)
+    return _variance(_CORRELATION, _tukey(FPC), VecY_s, VecX_s, VecPk_s, N=N)
 
 
 @_documented
@@ -538,7 +585,7 @@ def VE_Jk_Tukey_RegCo_Hajek(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, N: int, FPC: bool = True
 ) -> float:
     """Tukey's jackknife for a slope."""
-    return variance(_SLOPE, Tukey(FPC), _batch(VecPk_s, N=N), VecY_s, VecX_s)
+    return _variance(_SLOPE, _tukey(FPC), VecY_s, VecX_s, VecPk_s, N=N)
 
 
 @_documented
@@ -546,7 +593,7 @@ def VE_Jk_Tukey_RegCoI_Hajek(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, N: int, FPC: bool = True
 ) -> float:
     """Tukey's jackknife for an intercept."""
-    return variance(_INTERCEPT, Tukey(FPC), _batch(VecPk_s, N=N), VecY_s, VecX_s)
+    return _variance(_INTERCEPT, _tukey(FPC), VecY_s, VecX_s, VecPk_s, N=N)
 
 
 @_documented
@@ -554,7 +601,7 @@ def VE_Jk_Tukey_Corr_NHT(
     VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, N: int, FPC: bool = True
 ) -> float:
     """Tukey's jackknife for a correlation about NHT means."""
-    return variance(_NHT_CORRELATION, Tukey(FPC), _batch(VecPk_s, N=N), VecY_s, VecX_s)
+    return _variance(_NHT_CORRELATION, _tukey(FPC), VecY_s, VecX_s, VecPk_s, N=N)
 
 
 @_documented

@@ -9,7 +9,7 @@ sample, kept with a chance proportional to that of the tail supplying the rest.
 import numpy as np
 
 from .._core.arrays import Floats, Ints, IntsOut, Matrix, WordsOut
-from .._core.jit import helper
+from .._core.jit import helper, span
 from .._core.search import next_above
 from .._core.streams import exponential
 from .flat import poisson_bound
@@ -53,17 +53,33 @@ def _draw_head(hazard: Floats, costs: Floats, n: int, stream: WordsOut, out: Int
 
 @helper
 def draw_conditional(
-    real: Floats, index: Ints, N: int, n: int, stream: WordsOut, out: IntsOut
+    real: Floats, index: Ints, N: int, n: int, streams: WordsOut, out: IntsOut
 ) -> int:
+    """A sample of n from each stream, end to end in `out`."""
     head, rows = index[0], index[1]
-    width, table = N - head + 1, real[head + 1 + rows :]
-    count = _draw_head(real[: head + 1], real[head + 1 :][:rows], n, stream, out) if head else 0
-    if count == FAILED:
-        return FAILED
-    j = 0
-    for i in range(count, n):
-        row = (n - i) * width
-        target = table[np.uint64(row + j)] + exponential(stream)
-        j = next_above(table, row + j + 1, row + width, target) - row
-        out[i] = head + j - 1
+    hazard, costs, table = real[: head + 1], real[head + 1 :][:rows], real[head + 1 + rows :]
+    if head == 0:
+        _draw_tail(table, 0, N, 0, n, streams, out)
+        return n
+    for s in range(len(streams)):
+        count = _draw_head(hazard, costs, n, streams[s : s + 1], out[s * n :])
+        if count == FAILED:
+            return FAILED
+        _draw_tail(table, head, N, count, n, streams[s : s + 1], out[s * n :])
     return n
+
+
+def _draw_tail_in_step(
+    table: Floats, head: int, N: int, count: int, n: int, streams: WordsOut, out: IntsOut
+) -> None:
+    width = N - head + 1
+    for i in range(count, n):
+        row = (n - i) * width - head
+        for s in span(0, len(streams)):
+            place = np.uint64(s * n + i)
+            start = row + (out[place - np.uint64(1)] + 1 if i > count else head)
+            target = table[np.uint64(start)] + exponential(streams[s:])
+            out[place] = next_above(table, start + 1, row + N + 1, target) - row - 1
+
+
+_draw_tail = helper(_draw_tail_in_step, forceinline=False)

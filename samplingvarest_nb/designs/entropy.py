@@ -10,14 +10,14 @@ from .._core.streams import uniform
 from .conditional import conditional_tables, draw_conditional
 from .draws import Support, from_rows
 from .flat import FixedSize, cumulated, subset_count, subsets
-from .sampler import FAILED, Sampler, Tables, Work
+from .sampler import FAILED, Sampler, Tables, Work, in_step
 from .spectrum import Complex, Spectrum, expit, logit, working_logits
 
 # Each try of a Sampford draw succeeds at least half the time.
 _SAMPFORD_TRIES = 200
 
 
-@Sampler
+@in_step
 def max_entropy(t: Tables, work: Work, out: IntsOut) -> int:
     return draw_conditional(t.real, t.index, t.N, t.n, work.stream, out)
 

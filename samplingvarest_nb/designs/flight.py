@@ -5,11 +5,14 @@ to get a direction that keeps the balance, and the inverse is updated as in the 
 O(p²) a unit, where finding a null vector anew costs O(p³).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._core.arrays import Floats, FloatsOut, IntsOut, Matrix, WordsOut
-from .._core.jit import helper, kernel
-from .._core.linalg import add_multiple, fill, orthonormalise
+from .._core.jit import helper, kernel, span
+from .._core.linalg import fill, orthonormalise
+from .._core.simd import WIDTH, load, spread, store
 from .._core.streams import uniform
 
 _EMPTY = -1
@@ -24,8 +27,22 @@ def directions(balance: Matrix, pik: Floats) -> Matrix:
     return np.ascontiguousarray(a[a.any(axis=1)].T)
 
 
+@helper
+def _padded(p: int) -> int:
+    return (p + WIDTH - 1) // WIDTH * WIDTH
+
+
 def scratch_size(p: int) -> tuple[int, int]:
-    return p * (p + 1), p
+    return _padded(p) * (p + 2), p
+
+
+class _Basis(NamedTuple):
+    """Slot j holds an undecided unit and its value, or is empty. Vectors are padded with zeros."""
+
+    units: IntsOut
+    values: FloatsOut
+    t: FloatsOut  # the new unit's variables in terms of the slots
+    inverse: FloatsOut  # by column
 
 
 @helper
@@ -34,53 +51,71 @@ def _snapped(value: float) -> float:
 
 
 @helper
-def _reset(inverse: FloatsOut, basis: IntsOut, queue: IntsOut, cursor: int) -> int:
+def _reset(basis: _Basis, values: FloatsOut, queue: IntsOut, cursor: int) -> int:
     """Put the basis back in the queue before `cursor`, and return the new cursor."""
-    p = len(basis)
-    fill(inverse, 0.0)
-    for j in range(p):
-        if basis[j] != _EMPTY:
+    fill(basis.inverse, 0.0)
+    for j in range(len(basis.units)):
+        if basis.units[j] != _EMPTY:
             cursor -= 1
-            queue[cursor] = basis[j]
-        basis[j], inverse[j * p + j] = _EMPTY, 1.0
+            queue[cursor], values[basis.units[j]] = basis.units[j], basis.values[j]
+        basis.units[j], basis.values[j], basis.inverse[j * len(basis.t) + j] = _EMPTY, 0.5, 1.0
     return cursor
 
 
 @helper
-def _best_slot(basis: IntsOut, t: Floats) -> int:
+def _express(basis: _Basis, a: Floats, start: int) -> None:
+    for j in range(0, len(basis.t), WIDTH):
+        total = spread(0.0)
+        for i in span(0, len(basis.units)):
+            total = total + spread(a[np.uint64(start + i)]) * load(
+                basis.inverse, i * len(basis.t) + j
+            )
+        store(basis.t, j, total)
+
+
+@helper
+def _best_slot(basis: _Basis) -> int:
     """The empty slot in which the new unit would add most to the basis, if any."""
     slot, best = _EMPTY, _INDEPENDENT
-    for j in range(len(basis)):
-        if basis[j] == _EMPTY and abs(t[j]) > best:
-            slot, best = j, abs(t[j])
+    for j in span(0, len(basis.units)):
+        gain = abs(basis.t[j]) * (basis.units[j] == _EMPTY)
+        slot, best = np.int64(j) if gain > best else slot, max(gain, best)  # type: ignore[assignment]
     return slot
 
 
 @helper
-def _pivot(inverse: FloatsOut, t: Floats, slot: int) -> None:
-    p = len(t)
-    for i in range(p):
-        column = inverse[i * p : (i + 1) * p]
-        share = column[slot] / t[slot]
-        add_multiple(column, -share, t)
-        column[slot] = share
+def _pivot(basis: _Basis, slot: int) -> None:
+    inverse, t = basis.inverse, basis.t
+    scale = 1 / t[slot]
+    t[slot] -= 1
+    for i in span(0, len(basis.units)):
+        column = i * len(t)
+        share = spread(inverse[np.uint64(column + slot)] * scale)
+        for j in range(0, len(t), WIDTH):
+            store(inverse, column + j, load(inverse, column + j) - share * load(t, j))
 
 
 @helper
-def _step(values: FloatsOut, basis: IntsOut, t: Floats, unit: int, stream: WordsOut) -> None:
-    """Move the unit by λ and the basis by −λ t, to a face of the cube, with mean 0."""
-    up, down = 1 - values[unit], values[unit]
-    for j in range(len(basis)):
-        if basis[j] != _EMPTY:
-            value, per_unit = values[basis[j]], 1 / abs(t[j])
-            rising, falling = (value, 1 - value) if t[j] > 0 else (1 - value, value)
-            up, down = min(up, rising * per_unit), min(down, falling * per_unit)
+def _step(basis: _Basis, values: FloatsOut, own: float, stream: WordsOut) -> float:
+    """Move the new unit by λ and the basis by −λ t, to a face of the cube, with mean 0."""
+    up, down = 1 - own, own
+    for j in span(0, len(basis.units)):
+        # An empty slot's t is negligible, and its value of 1/2 keeps it out of the way.
+        value, per_unit = basis.values[j], 1 / basis.t[j]
+        to_zero, to_one = value * per_unit, (value - 1) * per_unit
+        up, down = min(up, max(to_zero, to_one)), min(down, -min(to_zero, to_one))
     move = up if uniform(stream) * (up + down) < down else -down
-    values[unit] = _snapped(values[unit] + move)
-    for j in range(len(basis)):
-        if basis[j] != _EMPTY:
-            value = values[basis[j]] = _snapped(values[basis[j]] - move * t[j])
-            basis[j] = basis[j] if 0 < value < 1 else _EMPTY
+    decided = 0
+    for j in span(0, len(basis.units)):
+        value = basis.values[j] = _snapped(basis.values[j] - move * basis.t[j])
+        decided += value * (1 - value) == 0
+    for _ in range(decided):
+        slot = 0
+        for j in span(0, len(basis.units)):
+            slot = np.int64(j) if basis.values[j] * (1 - basis.values[j]) == 0 else slot  # type: ignore[assignment]
+        values[basis.units[slot]] = basis.values[slot]
+        basis.units[slot], basis.values[slot] = _EMPTY, 0.5
+    return _snapped(own + move)
 
 
 @kernel
@@ -97,28 +132,27 @@ def fly(
 
     Returns how many stay undecided, at most p. They are left at the end of the queue.
     """
-    width = len(a) // len(values)
-    inverse, t, basis = real[: p * p], real[p * p : p * (p + 1)], index[:p]
+    width, room = len(a) // len(values), _padded(p)
+    basis = _Basis(index[:p], real[:room], real[room : 2 * room], real[2 * room : (p + 2) * room])
     for j in range(p):
-        basis[j] = _EMPTY
-    cursor, age = _reset(inverse, basis, queue, 0), 0
+        basis.units[j] = _EMPTY
+    cursor, age = _reset(basis, values, queue, 0), 0
     while cursor < len(queue):  # a reset steps back by at most p, after more than that forward
         unit, cursor, age = queue[cursor], cursor + 1, age + 1
-        fill(t, 0.0)
-        for i in range(p):
-            add_multiple(t, a[unit * width + i], inverse[i * p : (i + 1) * p])
+        own = values[unit]
+        _express(basis, a, unit * width)
         for _ in range(p + 1):  # each step decides a unit
-            if not 0 < values[unit] < 1:
-                break
-            slot = _best_slot(basis, t)
+            slot = _best_slot(basis)
             if slot != _EMPTY:
-                _pivot(inverse, t, slot)
-                basis[slot] = unit
+                _pivot(basis, slot)
+                basis.units[slot], basis.values[slot] = unit, own
                 break
-            _step(values, basis, t, unit, stream)
+            own = values[unit] = _step(basis, values, own, stream)
+            if own * (1 - own) == 0:
+                break
         if age > 32 * (p + 1):  # before rounding errors pile up in the inverse
-            cursor, age = _reset(inverse, basis, queue, cursor), 0
-    return len(queue) - _reset(inverse, basis, queue, cursor)
+            cursor, age = _reset(basis, values, queue, cursor), 0
+    return len(queue) - _reset(basis, values, queue, cursor)
 
 
 @kernel

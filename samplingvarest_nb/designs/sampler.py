@@ -16,6 +16,8 @@ from .draws import Draws
 MOST_TRIES = 100_000_000
 FAILED = -1
 
+_TILE = 16
+
 
 class Tables(NamedTuple):
     """A design as its draw sees it: N free units, of which it takes n."""
@@ -96,11 +98,17 @@ def _merge(chosen: Ints, free: Ints, certain: Ints, out: IntsOut) -> None:
 
 
 class Sampler:
-    """Wraps ``draw(tables, work, out) -> count``, which leaves sorted free units in `out`."""
+    """Wraps ``draw(tables, work, out) -> count``, which leaves sorted free units in `out`.
 
-    def __init__(self, function: Callable[[Tables, Work, IntsOut], int]) -> None:
-        self.name = function.__name__
-        draw = helper(function)
+    A sampler that is `in_step` draws a sample for each stream in ``work.stream`` and leaves them
+    end to end, so that the processor can overlap their searches.
+    """
+
+    def __init__(
+        self, function: Callable[[Tables, Work, IntsOut], int], in_step: bool = False
+    ) -> None:
+        self.name, self.tile = function.__name__, _TILE if in_step else 1
+        draw, most = helper(function), self.tile
 
         def draw_all(
             parts: IntMatrix,
@@ -108,22 +116,35 @@ class Sampler:
             index: Ints,
             which: Ints,
             keys: Keys,
-            work: Work,
+            spare: Work,
             chosen: IntsOut,
             offsets: IntsOut,
             units: IntsOut,
         ) -> bool:
-            for job in range(len(keys)):
+            job = 0
+            while job < len(keys):
                 n, a, b, c, d, e, f = _part_at(parts, which[job])
-                work.stream[0] = keys[job]
+                tile = 0
+                while tile < most and job + tile < len(keys) and which[job + tile] == which[job]:
+                    spare.stream[tile] = keys[job + tile]
+                    tile += 1
+                work = Work(spare.stream[:tile], spare.real, spare.index, spare.marks)
                 count = draw(Tables(e - d, n, real[a:b], index[c:d]), work, chosen) if e > d else 0
-                offsets[job + 1] = offsets[job] + count + f - e
-                if count == FAILED or offsets[job + 1] > len(units):
+                if count == FAILED or offsets[job] + tile * (count + f - e) > len(units):
                     return False
-                _merge(chosen[:count], index[d:e], index[e:f], units[offsets[job] :])
+                for i in range(tile):
+                    _merge(
+                        chosen[i * count :][:count], index[d:e], index[e:f], units[offsets[job] :]
+                    )
+                    offsets[job + 1] = offsets[job] + count + f - e
+                    job += 1
             return True
 
         self.draw_all = kernel(draw_all, variant=self.name)
+
+
+def in_step(function: Callable[[Tables, Work, IntsOut], int]) -> Sampler:
+    return Sampler(function, in_step=True)
 
 
 @helper
@@ -145,6 +166,7 @@ class Bank:
         columns = [part.n for part in parts], r[:-1], r[1:], i[:-1:3], i[1::3], i[2::3], i[3::3]
         self.parts = np.column_stack(columns)
         self.room = np.array([part.most + len(part.certain) for part in parts])
+        self.largest_n = max(part.n for part in parts)
         self.widest = max(max(len(part.free), part.n) for part in parts)
         self.work = np.max([part.work for part in parts], axis=0)
 
@@ -152,8 +174,8 @@ class Bank:
         """A sample of part ``which[j]`` from stream ``keys[j]``, for each j."""
         marks = np.zeros(self.widest // 64 + 1, np.uint64)
         scratch = np.empty(self.work[0]), np.empty(self.work[1], np.int64)
-        work = Work(np.empty(1, np.uint64), *scratch, marks)
-        chosen = np.empty(self.widest + 1, np.int64)
+        work = Work(np.empty(sampler.tile, np.uint64), *scratch, marks)
+        chosen = np.empty(self.widest + 1 + sampler.tile * self.largest_n, np.int64)
         offsets, units = (
             np.zeros(len(keys) + 1, np.int64),
             np.empty(self.room[which].sum(), np.int64),

@@ -6,23 +6,28 @@ from collections.abc import Callable
 import numpy as np
 
 from .._core.arrays import NO_INTS, Floats, Ints, IntsOut, Matrix
-from .._core.jit import helper
+from .._core.jit import helper, span
 from .._core.search import next_above
 from .._core.streams import uniform
 from .draws import Support, from_rows
 from .flat import FixedSize, cumulated
-from .sampler import Sampler, Tables, Work, collect, flip, shuffle
+from .sampler import Sampler, Tables, Work, collect, flip, in_step, shuffle
 
 
 @helper
 def _step_through(sums: Floats, N: int, n: int, work: Work, out: IntsOut) -> None:
-    start, k = uniform(work.stream), -1
+    starts = work.real[len(work.real) - len(work.stream) :]
+    for s in range(len(starts)):
+        starts[s] = uniform(work.stream[s:])
     for i in range(n):
-        # The limits of the search keep rounding from repeating a unit or running off the end.
-        k = out[i] = next_above(sums, k + 2, N - n + i + 1, start + i) - 1
+        for s in span(0, len(starts)):
+            place = np.uint64(s * n + i)
+            last = out[place - np.uint64(1)] if i else -1
+            # The limits of the search keep rounding from repeating a unit or running off the end.
+            out[place] = next_above(sums, last + 2, N - n + i + 1, starts[s] + i) - 1
 
 
-@Sampler
+@in_step
 def systematic(t: Tables, work: Work, out: IntsOut) -> int:
     _step_through(t.real, t.N, t.n, work, out)
     return t.n
@@ -61,7 +66,7 @@ class Shuffled(FixedSize):
         return self._free_pik, NO_INTS
 
     def _work(self) -> tuple[int, int]:
-        return self.N + 1, self.N
+        return self.N + 2, self.N
 
     @property
     def _cost(self) -> float:
@@ -91,6 +96,9 @@ class Systematic(Ordered):
 
     has_exact_joint = True
     _sampler = systematic
+
+    def _work(self) -> tuple[int, int]:
+        return systematic.tile, 0
 
     @property
     def _rounding(self) -> float:

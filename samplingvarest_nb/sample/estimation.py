@@ -72,19 +72,15 @@ class Estimation:
         return None if both.all() else both
 
     def _job(self, statistic: Statistic, methods: list[Method]) -> _Job:
-        values = [columns.unchecked(self.data, c, statistic.name) for c in statistic.columns]
+        values = self._read(statistic)
         observed, codes = self.observed, self.codes
         if self.drops:
             observed = self._observed(~np.any(np.isnan(values), axis=0))
         if observed is not None:
             values = [np.where(observed, column, 0) for column in values]
             codes = np.where(observed, 0 if codes is None else codes, -1)
-        for spec, column in zip(statistic.columns, values, strict=True):
-            try:
-                checks.finite(columns.describe(spec, statistic.name), column)
-            except ValueError as error:
-                hint = '; missing="drop" uses the complete rows' * bool(np.isnan(column).any())
-                raise ValueError(f"{error}{hint}") from None
+        if codes is not None or not statistic.shows_bad_values:
+            _require_finite(statistic, values)
         if statistic.needs_size and (self.has_domains or observed is not self.observed):
             raise ValueError(f"{statistic} needs the population size, which a domain does not have")
         for method in methods:
@@ -99,7 +95,13 @@ class Estimation:
 
     def _scorer(self, job: _Job, domain: int) -> Scorer:
         inside = None if job.codes is None else job.codes == domain
-        return Scorer(self.batch, job.statistic, job.columns, inside)
+        scorer = Scorer(self.batch, job.statistic, job.columns, inside)
+        if inside is None and not np.isfinite(scorer.fit.state).all():
+            _require_finite(job.statistic, self._read(job.statistic))
+        return scorer
+
+    def _read(self, statistic: Statistic) -> list[Floats]:
+        return [columns.unchecked(self.data, spec, statistic.name) for spec in statistic.columns]
 
     def _summarise(self, statistic: Statistic, fit: Fit, variance: Matrix) -> np.ndarray:
         """Value, variance and limits × outputs × samples."""
@@ -201,6 +203,15 @@ class Estimation:
         factor = np.concatenate(factors)
         with np.errstate(invalid="ignore"):
             return covariance(self.batch, self.jobs[0].methods[0], parts) * factor * factor.T
+
+
+def _require_finite(statistic: Statistic, values: list[Floats]) -> None:
+    for spec, column in zip(statistic.columns, values, strict=True):
+        try:
+            checks.finite(columns.describe(spec, statistic.name), column)
+        except ValueError as error:
+            hint = '; missing="drop" uses the complete rows' * bool(np.isnan(column).any())
+            raise ValueError(f"{error}{hint}") from None
 
 
 def variance_failure(statistic: Statistic) -> str:

@@ -70,6 +70,8 @@ class Statistic(ABC):
     is_smooth = True
     #: -1 if it falls as the total of its scores rises.
     score_sign = 1
+    #: A missing or infinite value shows in `Fit.state`, so that its first pass is also the check.
+    shows_bad_values = False
     needs_size = False
     #: Each deletion evaluates the statistic anew.
     is_quadratic_time = False

@@ -17,6 +17,7 @@ class MomentStatistic(Statistic):
     """A statistic that is a `Formula` of y, or of y and x."""
 
     formula: Formula
+    shows_bad_values = True
 
     def __init__(self, *columns: Column) -> None:
         self._columns = columns
@@ -114,6 +115,8 @@ class CDF(Mean):
     >>> sv.Sample({"y": [1, 2, 3, 6]}, pik=[0.5] * 4).estimate(sv.CDF("y", 2.5)).value
     0.5
     """
+
+    shows_bad_values = False
 
     def __init__(self, y: Column, t: float, estimator: str = "hajek") -> None:
         super().__init__(y, estimator)

@@ -23,7 +23,7 @@ from ..weighting.calibration import Equations
 from .summary import Cell, Summary, summarise, unpack
 
 # In the steps of Design._cost: a block takes milliseconds, and a batch under half a second.
-_BLOCK_COST, _BATCH_COST = 2**17, 2**22
+_BLOCK_COST, _BATCH_COST = 2**18, 2**22
 _MOST_IN_BLOCK = 4096
 
 

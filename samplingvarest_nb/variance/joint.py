@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from .._core.arrays import NO_INTS, CubeOut, Floats, FloatsOut, Ints, Matrix, MatrixOut, run_sums
-from .._core.jit import Twin, helper, span, summing_helper
+from .._core.arrays import CubeOut, Floats, FloatsOut, Ints, Matrix, MatrixOut, run_sums
+from .._core.jit import Twin, helper, kernel, span, summing_helper
+from .._core.simd import WIDTH, load, spread, store
 
 HT, SYG = range(2)
 
-_LANES = 8
-_LANES_FROM = 1500
+# A matrix of this many rows is summed in shares, for threads.
+_SHARES, _SHARES_FROM = 8, 1500
+_ONE = np.uint64(1)
 
 
 @helper
@@ -23,65 +25,84 @@ def delta(joint: Any, a: Any, b: Any) -> Any:
     return (joint - a * b) / joint
 
 
-@helper
-def _row_of_matrix(joint: Matrix, units: Ints, pik: Floats, k: int, row: FloatsOut) -> None:
-    for j in span(0, k):
-        row[j] = delta(joint[k, j], pik[k], pik[j])
+def _add_pair(products: Any, squares: Any, pair_delta: Any, e_k: Any, e_l: Any) -> tuple[Any, Any]:
+    """One pair's part in Σ Δ e_l and Σ Δ (e_k − e_l)², for floats or for lanes."""
+    gap = e_k - e_l
+    return products + pair_delta * e_l, squares + pair_delta * gap * gap
+
+
+_add_floats = summing_helper(_add_pair)
+_add_lanes = helper(_add_pair, variant="lanes")
 
 
 @helper
-def _row_of_table(deltas: Matrix, units: Ints, pik: Floats, k: int, row: FloatsOut) -> None:
-    source = deltas[units[k]]
-    for j in span(0, k):
-        row[j] = source[np.uint64(units[j])]
+def _add_row(ht: Any, syg: Any, products: Any, squares: Any, e_k: Any, q_k: Any) -> tuple[Any, Any]:
+    """Row k's part in both forms, from its pairs with the rows before it."""
+    return ht + e_k * (products + products + q_k * e_k), syg - squares
 
 
 @summing_helper
-def _row_sums(row: Floats, e: Floats, k: int) -> tuple[float, float]:
-    products = squares = 0.0
-    for j in span(0, k):
-        products += row[j] * e[j]
-        squares += row[j] * (e[k] - e[j]) ** 2
-    return products, squares
+def _matrix_rows(
+    joint: Matrix, pik: Floats, e: Floats, first: int, step: int
+) -> tuple[float, float]:
+    ht = syg = 0.0
+    for k in range(first, len(pik), step):
+        row, products, squares = joint[k], 0.0, 0.0
+        for j in span(0, k):
+            products, squares = _add_floats(
+                products, squares, delta(row[j], pik[k], pik[j]), e[k], e[j]
+            )
+        ht, syg = _add_row(ht, syg, products, squares, e[k], 1 - pik[k])
+    return ht, syg
 
 
-def _pair_kernel(name: str, fill_row: Callable[..., None]) -> Twin:
-    def double_sums(
-        table: Matrix,
-        units: Ints,
-        pik: Floats,
-        bounds: Ints,
-        scores: Matrix,
-        rows: MatrixOut,
-        sums: CubeOut,
-    ) -> None:
-        """One pass over the pairs serves both forms and all score vectors."""
-        for lane in prange(len(rows)):
-            for r in range(len(bounds) - 1):
-                start, stop = bounds[r], bounds[r + 1]
-                for k in range(np.int64(lane), stop - start, len(rows)):
-                    fill_row(table, units[start:stop], pik[start:stop], k, rows[lane])
-                    for i in range(len(scores)):
-                        e = scores[i, start:stop]
-                        products, squares = _row_sums(rows[lane], e, k)
-                        sums[lane, i, 2 * r] += e[k] * (2 * products + (1 - pik[start + k]) * e[k])
-                        sums[lane, i, 2 * r + 1] -= squares
-
-    return Twin(double_sums, variant=name)
+@Twin
+def matrix_sums(joint: Matrix, pik: Floats, e: Floats, sums: MatrixOut) -> None:
+    """Each row of `sums` gets HT and SYG from its share of the matrix's rows."""
+    for share in prange(len(sums)):
+        sums[share, HT], sums[share, SYG] = _matrix_rows(joint, pik, e, np.int64(share), len(sums))
 
 
-_FROM_MATRIX = _pair_kernel("matrix", _row_of_matrix)
-_FROM_TABLE = _pair_kernel("table", _row_of_table)
-
-
-def _run(
-    run: Twin, table: Matrix, units: Ints, pik: Floats, bounds: Ints, scores: Matrix
-) -> CubeOut:
-    reps = len(bounds) - 1
-    lanes = _LANES if len(pik) >= _LANES_FROM * reps else 1
-    rows, sums = np.empty((lanes, len(table))), np.zeros((lanes, len(scores), 2 * reps))
-    run(len(pik) * (lanes - 1) * 8, table, units, pik, bounds, scores, rows, sums)
-    return (sums.sum(axis=0) if lanes > 1 else sums[0]).reshape(len(scores), reps, 2)
+@kernel
+def _table_sums(
+    deltas: Matrix,
+    units: Ints,
+    pik: Floats,
+    bounds: Ints,
+    scores: Matrix,
+    spare: FloatsOut,
+    sums: CubeOut,
+) -> None:
+    """Each Δ is gathered once, and serves both forms for `WIDTH` score vectors side by side."""
+    zero = spread(0.0)
+    for r in range(len(bounds) - 1):
+        rows = slice(bounds[r], bounds[r + 1])
+        own, own_pik = units[rows], pik[rows]
+        for i in range(len(scores)):
+            e = scores[i, rows]
+            for k in span(0, len(own)):
+                spare[np.uint64(WIDTH * k + i)] = e[k]
+        ht = syg = zero
+        for k in span(0, len(own)):
+            row, e_k = deltas[np.uint64(own[k])], load(spare, WIDTH * k)
+            # Two sums in turn, so that neither waits for its last addition.
+            products = squares = odd_products = odd_squares = zero
+            for half in span(0, k >> 1):
+                j = np.uint64(2 * half)
+                even, odd = spread(row[np.uint64(own[j])]), spread(row[np.uint64(own[j + _ONE])])
+                products, squares = _add_lanes(products, squares, even, e_k, load(spare, WIDTH * j))
+                odd_products, odd_squares = _add_lanes(
+                    odd_products, odd_squares, odd, e_k, load(spare, WIDTH * (j + 1))
+                )
+            if k & 1:
+                last = spread(row[own[k - 1]])
+                products, squares = _add_lanes(
+                    products, squares, last, e_k, load(spare, WIDTH * (k - 1))
+                )
+            q_k = spread(1 - own_pik[k])
+            ht, syg = _add_row(ht, syg, products + odd_products, squares + odd_squares, e_k, q_k)
+        store(sums[r], WIDTH * HT, ht)
+        store(sums[r], WIDTH * SYG, syg)
 
 
 @dataclass(eq=False, kw_only=True)
@@ -104,7 +125,11 @@ class MatrixJoint(Joint):
     matrix: Matrix
 
     def double_sums(self, pik: Floats, bounds: Ints, scores: Matrix) -> CubeOut:
-        return _run(_FROM_MATRIX, self.matrix, NO_INTS, pik, bounds, scores)
+        shares = _SHARES if len(pik) >= _SHARES_FROM else 1
+        sums = np.empty((len(scores), shares, 2))
+        for e, own in zip(scores, sums, strict=True):
+            matrix_sums(len(pik) ** 2 * (shares > 1), self.matrix, pik, e, own)
+        return sums.sum(axis=1, keepdims=True)
 
 
 @dataclass(eq=False)
@@ -115,7 +140,12 @@ class TableJoint(Joint):
     units: Ints
 
     def double_sums(self, pik: Floats, bounds: Ints, scores: Matrix) -> CubeOut:
-        return _run(_FROM_TABLE, self.deltas, self.units, pik, bounds, scores)
+        spare, parts = np.zeros(WIDTH * len(self.deltas)), []
+        for first in range(0, len(scores), WIDTH):
+            some, sums = scores[first : first + WIDTH], np.empty((len(bounds) - 1, 2, WIDTH))
+            _table_sums(self.deltas, self.units, pik, bounds, some, spare, sums)
+            parts.append(sums.transpose(2, 0, 1)[: len(some)])
+        return np.concatenate(parts)
 
 
 @dataclass(eq=False)

@@ -1,0 +1,1 @@
+"""Benchmarks: `benchmarks/` for asv, and `peers` for ratios beside other software."""

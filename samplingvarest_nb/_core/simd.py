@@ -1,0 +1,158 @@
+"""Explicit vectors of doubles, for loops too short or too scattered for LLVM to vectorise.
+
+Each function is plain NumPy in Python, and a single instruction or two in a kernel.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from .arrays import Floats, FloatsOut
+
+Lanes: TypeAlias = Any
+WIDTH = 4
+WINDOW = 32
+
+_INDEX = ir.IntType(32)
+_FLAGS = ("contract",)
+
+
+class _LanesType(numba.types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), WIDTH))
+
+
+_LANES = _LanesType()
+
+
+def _lowered(result: Any, generate: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Compile calls of the decorated function with ``generate(emitter, *arguments)``."""
+
+    def register(function: Any) -> Any:
+        count = function.__code__.co_argcount
+        typers = {1: lambda a: result, 2: lambda a, b: result, 3: lambda a, b, c: result}
+        type_callable(function)(lambda context: typers[count])
+
+        @lower_builtin(function, *[numba.types.Any] * count)
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return generate(_Emitter(context, builder, signature.args[0]), *args)
+
+        return function
+
+    return register
+
+
+class _Emitter:
+    def __init__(self, context: Any, builder: Any, first_type: Any) -> None:
+        self.context, self.builder, self.first_type = context, builder, first_type
+
+    def _address(self, array: Any, start: Any, width: int) -> Any:
+        builder = self.builder
+        view = self.context.make_array(self.first_type)(self.context, builder, array)
+        if self.context.enable_boundscheck:
+            for index in (start, builder.add(start, start.type(width - 1))):
+                cgutils.do_boundscheck(self.context, builder, index, view.nitems)
+        vector = ir.VectorType(ir.DoubleType(), width)
+        return builder.bitcast(builder.gep(view.data, [start]), vector.as_pointer())
+
+    def load(self, array: Any, start: Any, width: int = WIDTH) -> Any:
+        return self.builder.load(self._address(array, start, width), align=8)
+
+    def store(self, array: Any, start: Any, lanes: Any) -> Any:
+        self.builder.store(lanes, self._address(array, start, WIDTH), align=8)
+        return self.context.get_dummy_value()
+
+    def spread(self, value: Any, width: int = WIDTH) -> Any:
+        empty = ir.VectorType(ir.DoubleType(), width)(ir.Undefined)
+        first = self.builder.insert_element(empty, value, _INDEX(0))
+        return self.builder.shuffle_vector(first, first, ir.VectorType(_INDEX, width)(None))
+
+    def count_at_most(self, array: Any, start: Any, target: Any) -> Any:
+        builder = self.builder
+        window, targets = self.load(array, start, WINDOW), self.spread(target, WINDOW)
+        bits = builder.bitcast(builder.fcmp_ordered("<=", window, targets), ir.IntType(WINDOW))
+        return builder.zext(builder.ctpop(bits), ir.IntType(64))
+
+    def column(self, array: Any, start: Any, stride: Any) -> Any:
+        builder = self.builder
+        lanes = ir.VectorType(ir.DoubleType(), WIDTH)(ir.Undefined)
+        for i in range(WIDTH):
+            one = self.load(array, builder.add(start, builder.mul(stride, stride.type(i))), 1)
+            lanes = builder.insert_element(
+                lanes, builder.extract_element(one, _INDEX(0)), _INDEX(i)
+            )
+        return lanes
+
+    def largest(self, a: Any, b: Any) -> Any:
+        return self.builder.select(self.builder.fcmp_ordered(">", a, b), a, b)
+
+    def none_positive(self, a: Any) -> Any:
+        at_most = self.builder.fcmp_ordered("<=", a, a.type(None))
+        bits = self.builder.bitcast(at_most, ir.IntType(WIDTH))
+        return self.builder.icmp_unsigned("==", bits, bits.type(-1))
+
+
+@_lowered(_LANES, _Emitter.load)
+def load(array: Floats, start: int) -> Lanes:
+    """`WIDTH` elements of a contiguous array, from the flat index `start` on."""
+    return array.ravel()[start : start + WIDTH].copy()
+
+
+@_lowered(_LANES, _Emitter.column)
+def load_column(array: Floats, start: int, stride: int) -> Lanes:
+    """`WIDTH` elements that lie `stride` apart."""
+    return array.ravel()[start + stride * np.arange(WIDTH)]
+
+
+@_lowered(numba.void, _Emitter.store)
+def store(array: FloatsOut, start: int, lanes: Lanes) -> None:
+    array.ravel()[start : start + WIDTH] = lanes
+
+
+@_lowered(_LANES, _Emitter.spread)
+def spread(value: float) -> Lanes:
+    """A float in every lane."""
+    return np.full(WIDTH, value)
+
+
+@_lowered(numba.int64, _Emitter.count_at_most)
+def count_at_most(array: Floats, start: int, target: float) -> int:
+    """How many of the `WINDOW` elements from `start` on are at most `target`."""
+    return int(np.count_nonzero(array[start : start + WINDOW] <= target))
+
+
+@_lowered(_LANES, _Emitter.largest)
+def largest(a: Lanes, b: Lanes) -> Lanes:
+    """Lane by lane; `b` if either is NaN."""
+    return np.where(a > b, a, b)
+
+
+@_lowered(numba.boolean, _Emitter.none_positive)
+def none_positive(a: Lanes) -> bool:
+    """False also if a lane is NaN."""
+    return bool((a <= 0).all())
+
+
+def _register(operation: Any, instruction: str) -> None:
+    type_callable(operation)(lambda context: lambda a, b: _LANES if a == b == _LANES else None)
+
+    @lower_builtin(operation, _LanesType, _LanesType)
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*args, flags=_FLAGS)
+
+
+_register(operator.add, "fadd")
+_register(operator.sub, "fsub")
+_register(operator.mul, "fmul")
