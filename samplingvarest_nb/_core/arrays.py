@@ -14,17 +14,17 @@ class Spec(NamedTuple):
     readonly: bool
 
 
-Floats: TypeAlias = Annotated[NDArray[np.float64], Spec("float64", 1, True)]
-Matrix: TypeAlias = Annotated[NDArray[np.float64], Spec("float64", 2, True)]
-Cube: TypeAlias = Annotated[NDArray[np.float64], Spec("float64", 3, True)]
+Floats: TypeAlias = Annotated[NDArray[np.floating], Spec("float64", 1, True)]
+Matrix: TypeAlias = Annotated[NDArray[np.floating], Spec("float64", 2, True)]
+Cube: TypeAlias = Annotated[NDArray[np.floating], Spec("float64", 3, True)]
 Ints: TypeAlias = Annotated[NDArray[np.int64], Spec("int64", 1, True)]
 IntMatrix: TypeAlias = Annotated[NDArray[np.int64], Spec("int64", 2, True)]
 Keys: TypeAlias = Annotated[NDArray[np.uint64], Spec("uint64", 1, True)]
 Mask: TypeAlias = Annotated[NDArray[np.bool_], Spec("boolean", 1, True)]
 
-FloatsOut: TypeAlias = Annotated[NDArray[np.float64], Spec("float64", 1, False)]
-MatrixOut: TypeAlias = Annotated[NDArray[np.float64], Spec("float64", 2, False)]
-CubeOut: TypeAlias = Annotated[NDArray[np.float64], Spec("float64", 3, False)]
+FloatsOut: TypeAlias = Annotated[NDArray[np.floating], Spec("float64", 1, False)]
+MatrixOut: TypeAlias = Annotated[NDArray[np.floating], Spec("float64", 2, False)]
+CubeOut: TypeAlias = Annotated[NDArray[np.floating], Spec("float64", 3, False)]
 IntsOut: TypeAlias = Annotated[NDArray[np.int64], Spec("int64", 1, False)]
 IntMatrixOut: TypeAlias = Annotated[NDArray[np.int64], Spec("int64", 2, False)]
 WordsOut: TypeAlias = Annotated[NDArray[np.uint64], Spec("uint64", 1, False)]
@@ -60,7 +60,7 @@ def ranges(starts: Ints, counts: Ints) -> Ints:
     return np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])
 
 
-def run_sums(values: NDArray[np.float64], offsets: Ints) -> NDArray[np.float64]:
+def run_sums(values: NDArray[np.floating], offsets: Ints) -> NDArray[np.floating]:
     """Sums of the runs along the last axis. An empty run sums to 0."""
     filled = offsets[1:] > offsets[:-1]
     if filled.all():

@@ -92,6 +92,8 @@ def _from_objects(name: str, array: np.ndarray) -> np.ndarray:
 
 def as_floats(name: str, values: Any) -> np.ndarray:
     """A C-contiguous float64 array of any shape, with NaN for what is missing."""
+    if isinstance(values, pd.Series):
+        values = values.to_numpy()
     if type(values) is np.ndarray and values.dtype is _FLOAT and values.flags.c_contiguous:
         return values
     if isinstance(values, np.ma.MaskedArray):

@@ -22,7 +22,7 @@ def is_valid_joint(joint: Matrix, pik: Floats, low: float) -> bool:
     for k in range(0, whole, WIDTH):
         for j in span(0, k + WIDTH):
             lower, upper = load_column(joint, k * n + j, n), load(joint, j * n + k)
-            # Unless this is positive, the entries agree and lie in range. A NaN ends up in the last term.
+            # Positive if the entries differ or are out of range. A NaN reaches the last term.
             excess = largest(shrunk * lower - upper, largest(least - upper, upper - most))
             is_valid &= none_positive(largest(excess, shrunk * upper - lower))
     for k in range(whole, n):

@@ -48,7 +48,7 @@ class Groups(NamedTuple):
         return per_group, int(np.argmax(departs)) if departs.any() else None
 
     def look_up(self, name: str, by_label: Any, kind: str, *, extra: bool = False) -> list[Any]:
-        """The entry of a mapping or Series for each group. Other labels are errors unless `extra`."""
+        """Each group's entry in a mapping or Series. Other labels are errors unless `extra`."""
         if not is_by_label(by_label):
             raise ValueError(f"{name} must be given by label, as a mapping or a Series")
         entries = dict(by_label.items())

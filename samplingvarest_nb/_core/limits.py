@@ -1,5 +1,6 @@
 """Refusing at once what would not fit in memory."""
 
+import functools
 import math
 import os
 import sys
@@ -39,8 +40,9 @@ def require_memory(what: str, cells: float, way_round: str) -> None:
         )
 
 
+@functools.cache
 def keep_freed_memory() -> None:
-    """Stop glibc from handing a block's arrays back to the system, only to fault them in again.
+    """Stop glibc from handing large temporaries back to the system, only to fault them in again.
 
     It keeps up to twice the largest chunk that has been freed, if that was under 32 MiB.
     """

@@ -27,6 +27,13 @@ _REPLACEMENT = "with_replacement"
 
 _CONNECT_SECONDS = 10
 
+# Options that go to the library as they are.
+_SHARED = ("certainty", "lonely")
+_STAGES = ("strata", "cluster", "cluster_pik", "cluster_size")
+_SAMPLE_OPTIONS = ("pik", "weights", "balance", "with_replacement", *_STAGES, *_SHARED)
+_RUNNING = ("checkpoint", "precision", "incompatible", "threads")
+_STUDY_OPTIONS = ("level", "joint", "interval", *_RUNNING, *_SHARED)
+
 
 def _use_drawn_columns(given: SimpleNamespace, names: list[Any]) -> None:
     """The output of `draw` describes its own design."""
@@ -87,10 +94,9 @@ def estimate(given: SimpleNamespace) -> None:
         named(given.strata, given.cluster, given.by), numeric, keep_others=False
     )
     joint = given.joint and inputs.Source(given.joint, decimal=given.decimal).matrix()
-    design = "pik weights strata cluster cluster_pik cluster_size balance certainty lonely with_replacement"
     with inputs.rows_of_the_file(lines):
         sample = sv.Sample(
-            table, joint=joint, **sizes, **{name: getattr(given, name) for name in design.split()}
+            table, joint=joint, **sizes, **{name: getattr(given, name) for name in _SAMPLE_OPTIONS}
         )
         options = {name: getattr(given, name) for name in ("level", "by", "interval", "missing")}
         frame = sample.estimate(statistics, methods or None, **options).to_frame()
@@ -151,8 +157,7 @@ def compare(given: SimpleNamespace) -> None:
         _require_figure_format(given.plot)
     numeric = named(given.y, given.x, given.size, given.balance)
     table, lines = inputs.population(given, named(given.strata), numeric, bool(given.calibrate))
-    names = [building.design_name(name, given) for name in building.words(given.design) or [None]]
-    passed = "level joint checkpoint precision interval certainty lonely incompatible threads"
+    names = [building.design_name(name, given) for name in building.words(given.design) or [""]]
     with inputs.rows_of_the_file(lines), _client(given.scheduler) as client:
         designs = {
             f"{name} n={n}": building.design(name, n, table, given)
@@ -168,7 +173,7 @@ def compare(given: SimpleNamespace) -> None:
                 rng=given.seed,
                 client=client,
                 calibrate=given.calibrate and sv.Calibration(given.calibrate, count=True),
-                **{name: getattr(given, name) for name in passed.split()},
+                **{name: getattr(given, name) for name in _STUDY_OPTIONS},
             )
         except KeyboardInterrupt:
             say(

@@ -63,7 +63,8 @@ def variance(statistic: Statistic, method: Method, batch: Batch, *values: Any) -
     result = method._variance(batch, method._scores(fitted(statistic, batch, values))).item()
     if not math.isfinite(result):
         raise UndefinedStatisticError(
-            f"the {method} variance of {statistic} is undefined on this sample: {variance_failure(statistic)}"
+            f"the {method} variance of {statistic} is undefined on this sample: "
+            f"{variance_failure(statistic)}"
         )
     if result < 0:
         warn_negative(statistic, method)

@@ -245,7 +245,8 @@ class Design(ABC):
         if size > MOST_SAMPLES:
             shown = f"{size:.3g}" if size < 1e300 else "over 1e300"
             raise TooLargeError(
-                f"{self} has {shown} possible samples, and the limit is {MOST_SAMPLES:,}; {way_round}"
+                f"{self} has {shown} possible samples, and the limit is {MOST_SAMPLES:,}; "
+                f"{way_round}"
             )
         require_memory(f"{size:.0f} samples", 3 * size * self._mean_size, way_round)
         return self._enumerate()

@@ -34,7 +34,7 @@ def conditional_tables(logits: Floats, n: int) -> tuple[Floats, Ints]:
     backwards, lengths = expit(logits[::-1]), np.arange(1, len(logits) + 1)
     likely = poisson_bound(np.cumsum(backwards), np.cumsum(backwards * (1 - backwards)))
     degrees = np.minimum(np.minimum(likely.astype(np.int64), lengths), n)
-    tail = max(1, np.count_nonzero((degrees + 1) * (lengths + 1) <= TABLE_CELLS))
+    tail = max(1, int(((degrees + 1) * (lengths + 1) <= TABLE_CELLS).sum()))
     head, degree = len(logits) - tail, degrees[tail - 1]
     table = -log_symmetric(logits[head:], degree)
     costs = table[:, 0] - table[:, 0].min()

@@ -28,7 +28,7 @@ class _External(Flat):
             checked = checks.probabilities("pik", pik, zero=True)
         super().__init__(checked, whole_sum(checked) if fixed_size else None)
         self.has_exact_joint = joint is not None
-        self._matrix = (
+        self._matrix: Any = (
             joint if joint is None else joint_matrix("joint", joint, checked, zero=True).copy()
         )
 

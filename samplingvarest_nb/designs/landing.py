@@ -19,13 +19,13 @@ def landing_design(balance: Matrix, pik: Floats, flight: Floats) -> tuple[Matrix
     from scipy.optimize import linprog
 
     undecided = is_undecided(flight)
-    values, count = flight[undecided], np.count_nonzero(undecided)
+    values, count = flight[undecided], int(undecided.sum())
     total = values.sum()
     sizes = sorted({math.floor(total + _WHOLE), math.ceil(total - _WHOLE)})
     candidates = sum(subset_count(count, size) for size in sizes)
     if candidates > _MOST_CANDIDATES:
         raise TooLargeError(
-            f"landing {count} units by linear programming needs {candidates:.3g} candidate samples, "
+            f"landing {count} units by linear programming needs {candidates:.3g} candidates, "
             f"and the limit is {_MOST_CANDIDATES:,}; land by dropping variables"
         )
     outcomes = np.vstack([np.eye(count)[subsets(count, size)].sum(axis=1) for size in sizes])

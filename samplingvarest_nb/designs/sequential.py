@@ -44,7 +44,7 @@ def joint_from_weights(pik: Floats, w: Floats, n: int) -> Matrix:
         f"a {len(w)} × {len(w)} matrix", 3 * len(w) ** 2, "use MaxEntropy(pik).joint(units)"
     )
     joint, free = np.outer(pik, pik), np.flatnonzero((pik > 0) & (pik < 1))
-    n -= np.count_nonzero(pik == 1)
+    n -= int((pik == 1).sum())
     pairs: Matrix | float = 0.0
     if n > 1:
         every = np.arange(len(free))

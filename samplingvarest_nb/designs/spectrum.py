@@ -93,7 +93,7 @@ def centred(logits: Floats, n: int) -> Floats:
 
 
 def working_logits(pik: Floats, n: int) -> Floats:
-    """Logits of the Poisson probabilities that, given size n, have inclusion probabilities `pik`."""
+    """Logits of the Poisson design whose inclusion probabilities, given size n, are `pik`."""
     target, room = logit(pik), pik * (1 - pik)
     if n == 1 or n == len(pik) - 1:
         return centred(np.log(pik) if n == 1 else -np.log1p(-pik), n)

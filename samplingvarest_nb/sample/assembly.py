@@ -202,7 +202,8 @@ class Assembly:
             fits &= np.isclose(batch.population.given[places], batch.unit_pik, rtol=1e-6, atol=0)
         if not fits.all():
             raise ValueError(
-                f"positions holds {given[fits.argmin()]}, where the population has another π or stratum"
+                f"positions holds {given[fits.argmin()]}, "
+                "where the population has another π or stratum"
             )
         return places
 

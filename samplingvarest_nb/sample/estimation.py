@@ -53,8 +53,11 @@ class Estimation:
             interval if interval == "normal" else f"t({batch.degrees_of_freedom[0]:.0f})"
         )
         self.has_domains, self.observed = by is not None, responded
-        self.codes, self.domains = (None, [{}]) if by is None else self._read_domains(by)
-        named = methods and [by_name(method)._for_data(data) for method in methods]
+        self.codes: Ints | None = None
+        self.domains: list[dict[Any, Any]] = [{}]
+        if by is not None:
+            self.codes, self.domains = self._read_domains(by)
+        named = [by_name(method)._for_data(data) for method in methods or []]
         self.jobs = [self._job(s, named or [default_method(s, batch)]) for s in statistics]
 
     def _read_domains(self, by: Any) -> tuple[Ints, list[dict[Any, Any]]]:
@@ -96,7 +99,7 @@ class Estimation:
     def _scorer(self, job: _Job, domain: int) -> Scorer:
         inside = None if job.codes is None else job.codes == domain
         scorer = Scorer(self.batch, job.statistic, job.columns, inside)
-        if inside is None and not np.isfinite(scorer.fit.state).all():
+        if inside is None and not np.isfinite(scorer.fit.totals).all():
             _require_finite(job.statistic, self._read(job.statistic))
         return scorer
 

@@ -74,7 +74,8 @@ class Estimate:
         joint = f", with {_JOINT_WORDS[self.joint]}" if self.joint else ""
         return (
             f"{self.statistic}{where} = {self.value:.6g}  (se {self.se:.6g})\n"
-            f"{100 * self.level:g}% {self.interval} interval: {self.ci[0]:.6g} to {self.ci[1]:.6g}\n"
+            f"{100 * self.level:g}% {self.interval} interval: "
+            f"{self.ci[0]:.6g} to {self.ci[1]:.6g}\n"
             f"variance {self.variance:.6g} by {self.method}{joint}"
         )
 

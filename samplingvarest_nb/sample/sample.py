@@ -363,7 +363,8 @@ class Sample:
             f"{batch.units.unit_count} clusters": batch.is_clustered,
             "weights adjusted": batch.adjustments,
         }
-        return f"Sample({', '.join([f'n={self.n}', *(text for text, holds in facts.items() if holds)])})"
+        details = "".join(f", {text}" for text, holds in facts.items() if holds)
+        return f"Sample(n={self.n}{details})"
 
     @property
     def _reader(self) -> Reader:

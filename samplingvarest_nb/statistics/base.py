@@ -70,7 +70,7 @@ class Statistic(ABC):
     is_smooth = True
     #: -1 if it falls as the total of its scores rises.
     score_sign = 1
-    #: A missing or infinite value shows in `Fit.state`, so that its first pass is also the check.
+    #: A missing or infinite value shows in `Fit.totals`, so that its first pass is also the check.
     shows_bad_values = False
     needs_size = False
     #: Each deletion evaluates the statistic anew.
@@ -152,6 +152,6 @@ def unit_total(term: Floats, layout: Layout, unit: int) -> float:
 
 
 @helper
-def removed(of_unit: float, of_stratum: float, give: float) -> float:
+def removed(of_unit: Any, of_stratum: Any, give: float) -> Any:
     """What a total loses when a unit goes and the rest of its stratum grows by `give`."""
     return of_unit - give * (of_stratum - of_unit)

@@ -5,7 +5,6 @@ import inspect
 import pickle
 import re
 import secrets
-import types
 from collections.abc import Callable, Sequence
 from typing import Any, overload
 
@@ -22,7 +21,7 @@ from . import user_rules
 from .base import Column, Fit, Rule, Statistic, total_terms
 
 _VECTOR, _MATRIX = numba.float64[::1], numba.float64[:, ::1]
-_KINDS = {
+_KINDS: dict[str, tuple[Callable[..., user_rules.Compiled], tuple[Any, ...], str]] = {
     "means": (user_rules.of_means, (_VECTOR,), "m"),
     "sample": (user_rules.of_sample, (_MATRIX, _VECTOR), "x, w"),
 }
@@ -70,7 +69,7 @@ def _restore(token: str, function: bytes, of: str) -> StatisticFactory:
     return StatisticFactory(pickle.loads(function), of, token)
 
 
-def _cause(error: Exception, function: types.FunctionType) -> tuple[str, int | None]:
+def _cause(error: Exception, function: Any) -> tuple[str, int | None]:
     """The gist of numba's long report, and the line that it blames."""
     report = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
     lines = [line.strip() for line in report.splitlines()]

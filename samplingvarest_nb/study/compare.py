@@ -29,8 +29,9 @@ class StudyInterrupted(KeyboardInterrupt):
 
     Examples
     --------
+    >>> pop, design = {"y": [1, 2, 4]}, sv.designs.SimpleRandom(3, 2)
     >>> try:
-    ...     study = sv.compare({"y": [1, 2, 4]}, sv.designs.SimpleRandom(3, 2), sv.Mean("y"), "hajek")
+    ...     study = sv.compare(pop, design, sv.Mean("y"), "hajek")
     ... except sv.StudyInterrupted as stop:
     ...     study = stop.study
     >>> len(study.table)
@@ -199,5 +200,6 @@ def _warn_of_shortfalls(record: Record, precision: float | None) -> None:
                 )
         if precision is not None and worst_error(run) >= precision:
             warn(
-                f"{run.design} reached the cap of {run.reps} replicates with rel_bias_se at {worst_error(run):.3g}"
+                f"{run.design} reached the cap of {run.reps} replicates "
+                f"with rel_bias_se at {worst_error(run):.3g}"
             )

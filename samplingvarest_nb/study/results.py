@@ -98,7 +98,7 @@ class Study:
 
     @functools.cached_property
     def replicates(self) -> pd.DataFrame:
-        frames = []
+        frames: list[pd.DataFrame] = []
         for run in self._record.runs:
             if run.reps and not run.total.kept:
                 raise ValueError("the replicates were not kept; pass keep_replicates=True")
@@ -159,7 +159,7 @@ class Study:
         storage.save(self._record, path)
 
     def _views(self) -> Iterator[tuple[str, pd.DataFrame, str]]:
-        """Per design and statistic: a caption, the main figures in percent, and the best methods."""
+        """Per design and statistic: a caption, the figures in percent, and the best methods."""
         if self.table.empty:
             return
         for (design, statistic), rows in self.table.groupby(["design", "statistic"], sort=False):

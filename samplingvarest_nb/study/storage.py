@@ -80,7 +80,8 @@ def _read(arrays: Any) -> Record:
         raise ValueError("it has another format")
     if header["version"] != VERSION:
         raise _NewerFormatError(
-            f"has format version {header['version']}, and this release reads up to {VERSION}; upgrade"
+            f"has format version {header['version']}, "
+            f"and this release reads up to {VERSION}; upgrade"
         )
     keeps, runs = header["fingerprint"]["keep_replicates"] == "True", []
     for index, entry in enumerate(header["runs"]):

@@ -124,7 +124,7 @@ def _count_bins(bits: Ints, chances: Floats, histogram: FloatsOut) -> None:
 
 
 def summarise(cell: Cell, values: Floats, intervals: Cube, chances: Floats, sums: Sums) -> None:
-    """Fill `sums`, which is zero. `intervals` is methods × (variance, lower, upper) × replicates."""
+    """Fill the zeroed `sums`. `intervals` is methods × (variance, lower, upper) × replicates."""
     features = np.empty((cell.features, len(values)))
     standard = cell.true_value, cell.centre, cell.scale
     _tabulate(values, intervals, chances, *standard, features, sums.counts)

@@ -119,7 +119,7 @@ class Source:
         if not rows:
             raise ValueError(f"{self.path} is empty")
         first, width = rows[0][1], len(rows[-1][1])
-        # Names may be numbers too: a heading with no corner cell, or one row too many, gives them away.
+        # Names that are numbers show by a missing corner cell, or by one row too many.
         has_row_names = first[0] == "" or len(first) < width or not looks_numeric(rows[-1][1][0])
         has_heading = len(rows) > width - has_row_names or not all(
             map(looks_numeric, first[has_row_names:])
@@ -189,5 +189,5 @@ def read_table(
     1     NA     0.25
     """
     source = Source(Path(path), sheet, encoding, delimiter, decimal, header_row)
-    listed = ([names] if isinstance(names, str) else names for names in (labels, numeric))
-    return source.table(*listed)[0]
+    labels, numeric = ([names] if isinstance(names, str) else names for names in (labels, numeric))
+    return source.table(labels, numeric)[0]

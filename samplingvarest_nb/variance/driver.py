@@ -107,7 +107,7 @@ class Fitted:
         lost = np.flatnonzero(np.isnan(scores).any(axis=0))
         strata = units.strata.searchsorted(lost, "right") - 1
         samples = units.samples.searchsorted(strata, "right") - 1
-        undefined = ~np.isfinite(self.fit.values).all(axis=0)
+        undefined = np.array(~np.isfinite(self.fit.values).all(axis=0))
         keep = ~undefined[samples]
         for unit, stratum, sample in zip(lost[keep], strata[keep], samples[keep], strict=True):
             fraction = deletion.fractions[unit if len(deletion.fractions) > 1 else 0]

@@ -35,18 +35,21 @@ def variances(scorer: Scorer, methods: Sequence[Method]) -> list[Matrix]:
     return results
 
 
+def _combined(scores: Scores, i: int, sign: int) -> Scores:
+    """Vector i, plus or minus each vector up to it."""
+    main, tail = scores
+    return Scores(
+        main[i] + sign * main[: i + 1], None if tail is None else tail[i] + sign * tail[: i + 1]
+    )
+
+
 def _bilinear(batch: Batch, method: Method, scores: Scores) -> Matrix:
     """The form on pairs of one sample's score vectors."""
     count = len(scores.main)
     result = np.empty((count, count))
     for i in range(count):
         # A quadratic form gives its bilinear one: 4 V(a, b) = V(a + b) − V(a − b).
-        plus, minus = (
-            method._variance(
-                batch, Scores(*(p if p is None else p[i] + sign * p[: i + 1] for p in scores))
-            )
-            for sign in (1, -1)
-        )
+        plus, minus = (method._variance(batch, _combined(scores, i, sign)) for sign in (1, -1))
         result[i, : i + 1] = result[: i + 1, i] = (plus - minus)[:, 0] / 4
     return result
 

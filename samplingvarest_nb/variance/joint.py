@@ -43,7 +43,7 @@ def _add_row(ht: Any, syg: Any, products: Any, squares: Any, e_k: Any, q_k: Any)
 
 @summing_helper
 def _matrix_rows(
-    joint: Matrix, pik: Floats, e: Floats, first: int, step: int
+    joint: Matrix, pik: Floats, e: Floats, first: Any, step: int
 ) -> tuple[float, float]:
     ht = syg = 0.0
     for k in range(first, len(pik), step):

@@ -132,7 +132,7 @@ def _chain(formula: moments.Formula, form: ResidualForm | None) -> Callable[...,
 
 @functools.cache
 def one_call(statistic: MomentStatistic, method: Method) -> OneCall:
-    """For the manual's own pairs: α is 0, 1 or ∞, and the form needs nothing but π, N or a matrix."""
+    """α must be 0, 1 or ∞, and the form must need nothing but π, N or a matrix."""
     form, scoring = method._form, method._scoring
     chain = _chain(statistic.formula, form if isinstance(form, ResidualForm) else None)
     which = form.which if isinstance(form, PairForm) else 0

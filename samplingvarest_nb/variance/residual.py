@@ -1,4 +1,4 @@
-"""The form Σ c (e − B)², with B the a-weighted mean of the scores e: written once for any c and a."""
+"""The form Σ c (e − B)², with B the a-weighted mean of the scores e, for any c and a."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias

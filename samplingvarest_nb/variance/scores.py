@@ -24,6 +24,7 @@ class Scoring:
     rescales: bool = False
 
     def deletion(self, batch: Batch, on_rows: bool, rescale: bool = False) -> Deletion:
+        fractions: Floats
         pik, alpha = batch.pik if on_rows else batch.form_pik, self.alpha
         if isinstance(alpha, np.ndarray):
             alpha = batch.gather(alpha)

@@ -29,7 +29,8 @@ class SW2(Method):
         taken = np.unique(np.diff(batch.units.clusters))
         if len(taken) > 1:
             raise ValueError(
-                f"sw2 needs the same sample size in each cluster, but they are {checks.listing(taken)}"
+                f"sw2 needs the same sample size in each cluster, "
+                f"but they are {checks.listing(taken)}"
             )
         if (taken < 2).any():
             raise ValueError("sw2 needs n_II of at least 2 units in each cluster, but there is 1")

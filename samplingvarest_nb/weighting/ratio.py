@@ -39,7 +39,8 @@ def scale_to(
     if missed.any():
         raise ConvergenceError(
             f"calibration failed: the sample estimates 0 in group "
-            f"{checks.listing(labels[j] for j in np.flatnonzero(missed))}, which no factor can scale"
+            f"{checks.listing(labels[j] for j in np.flatnonzero(missed))}, "
+            "which no factor can scale"
         )
     per_row = estimated[groups.codes]
     return d * wanted[groups.codes] / per_row, RatioResiduals(groups.codes, d * x / per_row)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._core.arrays import CubeOut, Floats, FloatsOut, Ints, Matrix, MatrixOut, run_sums
 from .._core.jit import helper, kernel, span, summing_helper, summing_kernel
+from .._core.limits import keep_freed_memory
 from .._core.linalg import SINGULAR, add_multiple, cross_products, fill, invert, orthonormalise
 
 METHODS = ("linear", "raking", "truncated", "logit")
@@ -173,7 +174,8 @@ def _weighted_totals(
 
 def conditioned(x: Matrix, weights: Floats, bounds: Ints) -> tuple[Matrix, np.ndarray]:
     """In each sample, an orthonormal basis of x, and the matrix that makes it from x."""
-    basis, mixings = x.copy(), np.empty((len(bounds) - 1, len(x), len(x)))
+    # Not x.copy(): on AMD, glibc's memcpy is ten times slower between arrays aligned alike.
+    basis, mixings = np.positive(x, order="C"), np.empty((len(bounds) - 1, len(x), len(x)))
     _condition(basis, weights, bounds, mixings)
     return basis, mixings
 
@@ -189,6 +191,7 @@ def calibrate(
     most_steps: int,
 ) -> Solution:
     """The ratios g, and which totals they miss. x is variables × rows."""
+    keep_freed_memory()
     p, sizes = len(x), np.diff(bounds)
     # Weights that sum to 1 make the tolerances relative. λ absorbs the scale of q.
     mass = np.maximum(run_sums(abs(d), bounds), 1e-300)

@@ -143,7 +143,7 @@ def ratioest_strata(
 
 @documented
 def poststrata(data: Any, postnames: Any = None) -> RList:
-    """`data` with a column `poststratum`, numbered in order of appearance, and their number `npost`.
+    """`data` with a column `poststratum`, numbered in order of appearance, and `npost`.
 
     >>> poststrata({"g": list("bab")}, ["g"]).data["poststratum"].tolist()
     [1, 2, 1]

@@ -151,7 +151,8 @@ def mstage(
     table, generator, frames = as_table(data), np.random.default_rng(rng), RList()
     parents, before = [_Parent(np.arange(len(table)), np.ones(len(table)))], None
     for j, own in enumerate(_stages(stage, varnames, size, method, pik), 1):
-        column, parts, children = f"Prob_ {j} _stage", [], []
+        column, parts = f"Prob_ {j} _stage", []
+        children: list[_Parent] = []
         plans = _sizes(table, own, before, parents), _piks(table, own, before, parents)
         for parent, n, sizes in zip(parents, *plans, strict=True):
             if len(parent.rows):

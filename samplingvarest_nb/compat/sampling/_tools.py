@@ -17,9 +17,7 @@ def inclusionprobabilities(a: ArrayLike, n: float) -> Floats:
     """π = min(1, c a) with Σπ = n. If n is too large, every positive size gets 1."""
     sizes = checks.finite("a", a)
     if (sizes <= 0).any():
-        warn(
-            f"{np.count_nonzero(sizes <= 0)} values of a are zero or negative, and get probability 0"
-        )
+        warn(f"{np.count_nonzero(sizes <= 0)} values of a are zero or negative, and get π = 0")
     return inclusion_probabilities(
         np.maximum(sizes, 0), min(checks.number("n", n), (sizes > 0).sum())
     )
