@@ -8,8 +8,9 @@ import numpy as np
 from .arrays import Floats, FloatsOut, Matrix, MatrixOut
 from .jit import helper, kernel, span, summing_kernel
 
-# A variable is redundant if less than this share of its norm is new.
-_REDUNDANT = 1e-11
+# A variable is redundant if less than this share of its norm is new. After a variable that was
+# nearly redundant, and so has had its rounding errors magnified, the bar rises with them.
+_REDUNDANT, _ROUNDING = 1e-11, 1e-14
 SINGULAR = 1e-12
 _BLOCK = 256
 
@@ -57,7 +58,7 @@ def orthonormalise(x: MatrixOut, w: Floats, start: int, stop: int, mixing: Matri
     Gram-Schmidt, repeated where it cancels. Afterwards x = mixing @ (the old x), and a
     redundant variable is zero.
     """
-    weights, rank = w[start:stop], 0
+    weights, rank, bar = w[start:stop], 0, _REDUNDANT**2
     for i in range(len(x)):
         row = x[i, start:stop]
         size = largest(row)
@@ -74,7 +75,8 @@ def orthonormalise(x: MatrixOut, w: Floats, start: int, stop: int, mixing: Matri
             remaining = inner(row, row, weights)
             if remaining > 1e-4 * before:
                 break
-        is_new = remaining > _REDUNDANT**2 * original
+        is_new = remaining > bar * original
+        bar = max(bar, _ROUNDING**2 * original / remaining) if is_new else bar
         factor = 1 / np.sqrt(remaining) if is_new else 0.0
         _scale(row, factor)
         _scale(mixing[i], factor)

@@ -83,4 +83,4 @@ def load(name: str, path: str | os.PathLike[str] | None = None) -> pd.DataFrame:
     if path is not None:
         raise ValueError(f"{name} is bundled and takes no path; read your own file with read_table")
     with (_DATA / f"{name}.csv.gz").open("rb") as file:
-        return pd.read_csv(file, compression="gzip", float_precision="round_trip")
+        return pd.read_csv(file, compression="gzip")

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import checks, labels
+from .._core import checks, labels, streams
 from .._core.arrays import Floats, Ints, Keys, Matrix, offsets_of
 from .._core.labels import Groups
 from .base import Design
@@ -44,7 +44,9 @@ class _Composed(Design):
         return draws
 
     def _draw(self, keys: Keys) -> Draws:
-        return self._parts.draw(self._visits(self._first._draw(keys)), keys)
+        # The groups' streams are numbered from 0, and the first stage must share none of them.
+        first = self._first._draw(streams.child_keys(keys, np.array([-1])))
+        return self._parts.draw(self._visits(first), keys)
 
     def _joint(self, rows: Ints, columns: Ints, method: str) -> Matrix:
         codes = self._parts.groups.codes

@@ -18,7 +18,9 @@ def proportional(ascending: Floats, n: Floats) -> tuple[Ints, Floats]:
     # Unit j reaches 1 when the sample size reaches limits[j].
     limits = np.minimum.accumulate(np.arange(N - 1, -1, -1) + sums / ascending)
     below = np.maximum(np.searchsorted(-limits, -n * (1 + 4e-16)), 1)
-    return below, (n - (N - below)) / sums[below - 1]
+    # A size that rounds away in the sums must not pull c under what lifts the next size to 1.
+    least = 1 / np.append(ascending, np.inf)[below]
+    return below, np.maximum((n - (N - below)) / sums[below - 1], least)
 
 
 def inclusion_probabilities(size: Any, n: float) -> Floats:

@@ -97,8 +97,8 @@ def working_logits(pik: Floats, n: int) -> Floats:
     target, room = logit(pik), pik * (1 - pik)
     if n == 1 or n == len(pik) - 1:
         return centred(np.log(pik) if n == 1 else -np.log1p(-pik), n)
-    # Full steps overshoot when a few units hold most of the variance.
-    damping, logits, previous = 1 / (1 + room.max() / room.sum()), target, np.inf
+    # The Jacobian's eigenvalues lie in [1, 2], and near 1 unless Σ π(1 − π) is small.
+    damping, logits, previous = 1 / (1 + 0.5 / max(room.sum(), 1)), target, np.inf
     for _ in range(_MOST_STEPS):
         gap = target - logits - np.log(Spectrum(expit(logits), n).odds_ratios())
         gap -= (room * gap).sum() / room.sum()  # what is left of the rounding in Σπ

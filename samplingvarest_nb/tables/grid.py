@@ -13,7 +13,8 @@ Row: TypeAlias = tuple[int, list[Any]]
 
 _LOOKAHEAD = 60
 _TOTAL = re.compile(r"(grand |sub)?(totals?|totaal|totale|sum|summe|somme|gesamt)\s*:?", re.I)
-_NOTE = re.compile(r"#|\*|(sources?|notes?|quelle|fuente)\b", re.I)
+_UNIT = re.compile(r"\(.*\)|\[.*\]")
+_NOTE = re.compile(r"#|\*|```|(sources?|notes?|quelle|fuente)\b", re.I)
 
 
 class Grid(NamedTuple):
@@ -73,6 +74,15 @@ def _without_footer(body: list[Row], width: int, source: str) -> list[Row]:
     return body
 
 
+def _without_units(body: list[Row], source: str) -> list[Row]:
+    """A row such as (kg), [EUR] below the names."""
+    cells = [cell for cell in body[0][1] if cell != ""] if len(body) > 1 else []
+    if cells and all(_UNIT.fullmatch(str(cell)) and not looks_numeric(cell) for cell in cells):
+        warn(f"{source}: row {body[0][0]} ({cells[0]!r}) gives units, and is left out")
+        return body[1:]
+    return body
+
+
 def _follows_gap(body: list[Row]) -> bool:
     """Whether the last rows of one cell are set off from the table by an empty row."""
     index = len(body) - 1
@@ -97,7 +107,7 @@ def find_table(rows: list[Row], source: str, header_row: int | None) -> Grid:
             f"Add one, or if these are the names, pass header_row={line} (--header-row)"
         )
     names = [clean_name(cell) for cell in header]
-    body = _without_footer(body, filled(names), source)
+    body = _without_footer(_without_units(body, source), filled(names), source)
     if not body:
         raise ValueError(f"{source} has column names but no data")
     if all(len(cells) == len(names) + 1 and cells[-1] != "" for _, cells in body):

@@ -36,27 +36,36 @@ def _marked_encoding(content: bytes) -> str | None:
     return None
 
 
+def _row_at(content: bytes, offset: int) -> int:
+    return content.count(b"\n", 0, offset) + 1
+
+
 def decode(content: bytes, source: str, encoding: str | None) -> str:
     named = encoding or _marked_encoding(content)
     try:
-        text = content.decode(named or "utf-8")
+        text, is_guess = content.decode(named or "utf-8"), False
     except LookupError:
         raise ValueError(f"unknown encoding {encoding!r}; try utf-8, cp1252 or cp1250") from None
-    except UnicodeError as error:
-        if named is not None:
+    except UnicodeDecodeError as error:
+        valid = len(re.findall("[^\0-\x7f\ufffd]", lenient := content.decode(errors="replace")))
+        if named is not None or valid > lenient.count("\ufffd"):  # UTF-8, but for a few bytes
             raise ValueError(
-                f"{source} is not valid {named} ({error}); pass encoding= (--encoding)"
+                f"{source}, row {_row_at(content, error.start)}: a byte is not valid "
+                f"{named or 'UTF-8'}; mend it, or pass encoding= (--encoding)"
             ) from None
         # Bytes that Windows-1252 leaves undefined stay distinct, and so do the labels.
-        text = content.decode("cp1252", errors="backslashreplace")
-        if "\0" not in text:
-            warn(
-                f"{source} is not UTF-8, and is read as Windows-1252; "
-                "if letters look wrong, pass encoding= (--encoding)"
-            )
+        text, is_guess = content.decode("cp1252", errors="backslashreplace"), True
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
-        raise ValueError(f"{source} is not a text file, nor in a format that is supported")
+        row = _row_at(content, content.index(0))
+        raise ValueError(
+            f"{source} is not text, nor in a supported format: row {row} holds a NUL byte"
+        )
+    if is_guess:
+        warn(
+            f"{source} is not UTF-8, and is read as Windows-1252; "
+            "if letters look wrong, pass encoding= (--encoding)"
+        )
     return text
 
 

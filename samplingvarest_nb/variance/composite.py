@@ -76,7 +76,7 @@ def _regression_residuals(batch: Batch, regressors: Matrix, scores: Floats) -> t
     """Per stratum, the least Σ (1 − π) (e − a'β)², and the rank of the regressors a."""
     count, strata = batch.units.stratum_count, batch.units.strata
     c = 1 - batch.form_pik
-    columns = np.where(c > 0, np.vstack([regressors, scores]), 0)
+    columns = np.ascontiguousarray(np.where(c > 0, np.vstack([regressors, scores]), 0))
     undefined = 0 * run_sums(columns[-1], strata)
     sums, ranks = np.empty(count), np.empty(count, np.int64)
     _residual_sums(columns, c, strata, np.empty((len(columns),) * 2), sums, ranks)

@@ -174,8 +174,7 @@ def _weighted_totals(
 
 def conditioned(x: Matrix, weights: Floats, bounds: Ints) -> tuple[Matrix, np.ndarray]:
     """In each sample, an orthonormal basis of x, and the matrix that makes it from x."""
-    # Not x.copy(): on AMD, glibc's memcpy is ten times slower between arrays aligned alike.
-    basis, mixings = np.positive(x, order="C"), np.empty((len(bounds) - 1, len(x), len(x)))
+    basis, mixings = x.copy(), np.empty((len(bounds) - 1, len(x), len(x)))
     _condition(basis, weights, bounds, mixings)
     return basis, mixings
 

@@ -13,7 +13,7 @@ from ...designs import Cube
 from ...designs.cube import ORDERS, queue_in
 from ...designs.flight import flown
 from ...designs.landing import land
-from ...designs.probabilities import inclusion_probabilities
+from ...designs.probabilities import inclusion_probabilities, whole_sum
 from ...variance.planning import expanded
 from ._common import counts, documented
 
@@ -99,7 +99,8 @@ def balancedstratification(
     rng: Seed = None,
 ) -> Ints:
     """A 0/1 vector, balanced in each stratum and over all. `method` is as in `samplecube`."""
-    return _draw(X, pik, comment, rng, strata=strata, landing=_landing(method), fixed_size=False)
+    is_fixed = whole_sum(checks.probabilities("pik", pik, zero=True)) is not None
+    return _draw(X, pik, comment, rng, strata=strata, landing=_landing(method), fixed_size=is_fixed)
 
 
 @documented
