@@ -6,7 +6,7 @@ import pytest
 
 import samplingvarest_nb as sv
 from samplingvarest_nb import designs
-from samplingvarest_nb.variance import series
+from samplingvarest_nb.variance import iterations, series
 
 import naive
 from support import close
@@ -199,6 +199,16 @@ def test_a_last_pseudo_stratum_of_one_joins_its_neighbour(rows, n, runs):
     explicit = sv.Sample(rows[:n], pik="pik", strata=np.repeat(range(len(runs)), runs))
     result = sv.Sample(rows[:n], pik="pik").estimate(TOTAL, "pseudo_strata")
     close(result.variance, explicit.estimate(TOTAL).variance)
+
+
+@pytest.mark.parametrize("share", [0.49, 0.4999, 0.49999999, 0.5, 0.6])
+def test_the_fixed_point_when_one_unit_holds_half(share):
+    q = np.array([0.4 * (1 - share), share, 0.6 * (1 - share)])
+    c = iterations.fixed_point(q, np.array([0, 3]), np.array([3.0]), iterations.Iteration())
+    if share < 0.5:
+        close(c * (np.roll(c, 1) + np.roll(c, 2)) / c.sum(), q)
+    else:
+        close(c, naive.fixed_point(q))
 
 
 def test_a_hundred_thousand_strata():

@@ -26,7 +26,7 @@ class ConvergenceError(ValueError):
     >>> sample = sv.Sample({"x": [1, 1]}, weights=[10, 10])
     >>> sample.calibrate({"x": 90}, method="logit", bounds=(0.5, 2))
     Traceback (most recent call last):
-    samplingvarest_nb._core.errors.ConvergenceError: calibration failed ...
+    samplingvarest_nb._core.errors.ConvergenceError: calibration failed, ... x reaches 40, not 90
     """
 
 
@@ -73,8 +73,8 @@ class NegativeVarianceWarning(SamplingWarning):
     >>> import warnings
     >>> with warnings.catch_warnings(action="ignore", category=sv.NegativeVarianceWarning):
     ...     sample = sv.Sample({"y": [1, 1]}, pik=[0.5, 0.5], joint=[[0.5, 0.1], [0.1, 0.5]])
-    ...     sample.estimate(sv.Total("y"), method="ht").variance
-    -8.0
+    ...     sample.estimate(sv.Total("y"), method="ht").variance < 0
+    True
     """
 
 

@@ -103,7 +103,7 @@ _documented = documenter(
         "VecPk_U": Argument("array_like", "The population's inclusion probabilities.", "[0.5] * 6"),
         "VecMOS_U": Argument("array_like", "The population's sizes.", "[10, 20, 100]"),
         "MatPkl_s": Argument(
-            "array_like", "The sample's joint probabilities.", "0.05 + 0.2 * np.eye(6)"
+            "array_like", "The sample's joint probabilities.", "0.06 + 0.19 * np.eye(6)"
         ),
         "VecAlpha_s": Argument(
             "array_like, optional", "Each unit's α, not negative; 1 by default."

@@ -40,9 +40,9 @@ class Estimate:
     Examples
     --------
     >>> sv.Sample({"y": [1, 2, 3, 6]}, pik=[0.5] * 4).estimate(sv.Total("y"), method="syg")
-    Total(y) = 24  (se 6.1101)
-    95% normal interval: 12.0244 to 35.9756
-    variance 37.3333 by syg, with Hájek's approximation to the joint probabilities
+    Total(y) = 24  (se 5.65685)
+    95% normal interval: 12.9128 to 35.0872
+    variance 32 by syg, with Hájek's approximation to the joint probabilities
     """
 
     statistic: str

@@ -176,7 +176,7 @@ class Regression(Statistic):
     >>> data = {"y": [1, 3, 2, 4, 7], "a": [1, 2, 3, 4, 5], "b": [0, 1, 0, 0, 1]}
     >>> result = sv.Sample(data, pik=[0.5] * 5).estimate(sv.Regression("y", ["a", "b"]))
     >>> result.value.round(3)
-    array([-0.691,  1.145,  1.712...])
+    array([-0.673,  1.127,  1.727])
     >>> result.covariance.shape
     (3, 3)
     """

@@ -120,7 +120,8 @@ class Source:
             raise ValueError(f"{self.path} is empty")
         first, width = rows[0][1], len(rows[-1][1])
         # Names that are numbers show by a missing corner cell, or by one row too many.
-        has_row_names = first[0] == "" or len(first) < width or not looks_numeric(rows[-1][1][0])
+        has_corner = first[0] == "" or (len(rows) == width and not looks_numeric(first[0]))
+        has_row_names = has_corner or len(first) < width or not looks_numeric(rows[-1][1][0])
         has_heading = len(rows) > width - has_row_names or not all(
             map(looks_numeric, first[has_row_names:])
         )

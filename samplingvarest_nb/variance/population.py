@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from .._core.arrays import Floats, Ints, Matrix, owners, run_sums
-from .iterations import Iteration, fixed_point, tille_beta
+from .iterations import Iteration, fixed_point
 
 
 class Population:
@@ -65,8 +65,12 @@ class Population:
 
     @functools.cached_property
     def tille_omega(self) -> Floats:
-        beta = tille_beta(self.pik, self.strata, self.n, self.iteration)
-        return np.divide(self.pik, beta, out=np.zeros(len(beta)), where=self.pik > 0)
+        """π/β. Tillé's equations β (Σβ − β) = (n − 1) π are those of the fixed point, rescaled."""
+        c = fixed_point(self.pik, self.strata, self.N, self.iteration)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            omega = self.pik / c * self._per_unit(np.sqrt(run_sums(c, self.strata) / (self.n - 1)))
+        # They have no solution if a π is half of n.
+        return np.where(2 * self.pik < self._per_unit(self.n), omega, np.nan)
 
     @functools.cached_property
     def systematic_x(self) -> Floats:

@@ -67,12 +67,10 @@ def UPpoisson(pik: ArrayLike, *, rng: Seed = None) -> Ints:
 
 
 @documented
-def UPopips(
-    lambda_: ArrayLike, type: str = "pareto", eps: float = 1e-6, *, rng: Seed = None
-) -> Ints:
+def UPopips(lambda_: ArrayLike, type: str = "pareto", *, rng: Seed = None) -> Ints:
     """Sorted positions, by order sampling of type "pareto", "uniform" or "exponential"."""
     return _design(
-        designs.Order, checks.probabilities("lambda_", lambda_, zero=True), eps, type
+        designs.Order, checks.probabilities("lambda_", lambda_, zero=True), 0.0, type
     ).draw(rng)
 
 

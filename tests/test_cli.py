@@ -1,0 +1,222 @@
+"""The command line."""
+
+import io
+import json
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import LocalCluster
+
+import samplingvarest_nb as sv
+from samplingvarest_nb.cli import main
+
+from support import close, run_python
+
+RATIO = "--stat ratio --y y --x x"
+STUDY = "compare mu284 --size P75 -n 20 --stat mean --y P85 --reps 300 --seed 1"
+
+
+@pytest.fixture
+def run(rows, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    rows.to_csv("rows.csv", index=False)
+
+    def run_line(line, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main(shlex.split(line))
+        out, err = capsys.readouterr()
+        assert stop.value.code == status, err
+        return (out, err) if status else out
+
+    return run_line
+
+
+def from_json(text):
+    return pd.DataFrame(json.loads(text))
+
+
+def test_estimate_equals_the_library_to_the_last_bit(run, rows):
+    expected = (
+        sv.Sample(rows, pik="pik", strata="h")
+        .estimate(sv.Ratio("y", "x"), ["berger", "syg"], by="g")
+        .to_frame()
+    )
+    line = f"estimate rows.csv {RATIO} --pik pik --strata h --by g --method berger,syg"
+    assert from_json(run(f"{line} --format json")).equals(expected)
+    assert run(f"{line} -o out.csv") == ""
+    assert sv.read_table("out.csv")["variance"].equals(expected["variance"])
+    assert f"{expected['se'][0]:.7g}" in run(line)
+
+
+@pytest.mark.parametrize(
+    ("options", "statistic", "described", "method"),
+    [
+        (
+            "--stat total --y y --population-size 200 --method tukey",
+            sv.Total("y"),
+            {"population_size": 200},
+            "tukey",
+        ),
+        (
+            "--stat cdf --y y --t 15 --cluster c --method tukey --no-fpc",
+            sv.CDF("y", 15),
+            {"cluster": "c"},
+            sv.Tukey(False),
+        ),
+        ("--stat regression --y y --x x --x z", sv.Regression("y", ["x", "z"]), {}, None),
+        ("--stat quantile --y y --p 0.5", sv.Quantile("y", 0.5), {}, None),
+        ("--stat gini --y y --method eb_ht --alpha 2", sv.Gini("y"), {}, sv.EscobarBerger(2, "ht")),
+    ],
+)
+def test_options_reach_the_library(run, rows, options, statistic, described, method):
+    expected = sv.Sample(rows, pik="pik", **described).estimate([statistic], method)
+    close(
+        from_json(run(f"estimate rows.csv --pik pik {options} --format json"))["variance"],
+        expected.variance,
+    )
+
+
+def test_a_joint_matrix_from_a_file(run, rows):
+    joint = sv.compat.samplingvarest.Pkl_Hajek_U(rows["pik"])
+    np.savetxt("joint.csv", joint, delimiter=",")
+    result = from_json(
+        run(f"estimate rows.csv {RATIO} --pik pik --joint joint.csv --method ht --format json")
+    )
+    close(
+        result["variance"],
+        sv.Sample(rows, pik="pik", joint=joint).estimate(sv.Ratio("y", "x"), "ht").variance,
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "make"),
+    [
+        ("-n 12", lambda r: sv.designs.SimpleRandom(48, 12)),
+        (
+            "-n 12 --size x --design sampford",
+            lambda r: sv.designs.Sampford(sv.inclusion_probabilities(r["x"], 12)),
+        ),
+        (
+            "-n 40 --size x --design multinomial",
+            lambda r: sv.designs.Multinomial(40 * r["x"] / r["x"].sum()),
+        ),
+        ("-n 12 --design cube --balance z", lambda r: sv.designs.Cube([0.25] * 48, r["z"])),
+        (
+            "-n south=3,east=4,north=5 --strata h",
+            lambda r: sv.designs.Stratified(r["h"], {"south": 3, "east": 4, "north": 5}),
+        ),
+    ],
+)
+@pytest.mark.parametrize("pik", ["", "--pik pik"])
+def test_estimate_reads_what_draw_writes(run, rows, tmp_path, options, make, pik):
+    (tmp_path / "drawn.csv").write_text(run(f"draw rows.csv {options} --seed 1"))
+    result = from_json(
+        run(f"estimate drawn.csv {RATIO} {pik} --method tukey,hansen_hurwitz --format json")
+    )
+    expected = sv.Sample.draw(rows, make(rows), rng=1).estimate(
+        sv.Ratio("y", "x"), ["tukey", "hansen_hurwitz"]
+    )
+    close(result["variance"], expected.variance)
+    assert "pik_in_population" in sv.read_table("drawn.csv")
+
+
+def test_compare(run, mu284, tmp_path):
+    line = f"{STUDY} -n 30 --method berger --method syg --plot study.png --checkpoint study.npz --format json"
+    designs = {
+        f"max_entropy n={n}": sv.designs.MaxEntropy(sv.inclusion_probabilities(mu284["P75"], n))
+        for n in (20, 30)
+    }
+    expected = sv.compare(mu284, designs, sv.Mean("P85"), ["berger", "syg"], reps=300, rng=1).table
+    assert from_json(run(line)).equals(expected)
+    assert sv.load_study("study.npz").table.equals(expected)
+    assert (tmp_path / "study.png").read_bytes().startswith(b"\x89PNG")
+    assert "relative bias %" in run(STUDY)
+
+
+@pytest.mark.process
+def test_compare_on_a_scheduler(run):
+    options = {
+        "n_workers": 1,
+        "threads_per_worker": 2,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+    }
+    with LocalCluster(**options) as cluster:
+        assert run(f"{STUDY} --format csv --scheduler {cluster.scheduler_address}") == run(
+            f"{STUDY} --format csv"
+        )
+
+
+def test_the_lists(run):
+    assert pd.read_csv(io.StringIO(run("methods --format csv")))["method"].equals(
+        sv.methods()["method"]
+    )
+    assert "OpenStreetMap" in run("datasets")
+    assert "RMT85" in run("datasets mu284")
+    assert "estimate" in run("")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("estimate rows.csv --stat mean --y yy --pik pik", "did you mean 'y'?"),
+        ("estimate rows.csv --stat mean --y y --pik pik --method bergr", "did you mean 'berger'?"),
+        ("estimate rows.csv --stat raito --y y --pik pik", "did you mean 'ratio'?"),
+        ("estimate rows.csv --stat ratio --y y --pik pik", "needs --x"),
+        ("estimate rows.csv --stat mean --y y --x x --pik pik", "--x has no use"),
+        ("estimate rows.csv --stat mean --y y --pik y", "row 2 is"),
+        ("estimate rows.csv --stat mean --y y --pik y", "pass them as --weights"),
+        ("estimate rows.csv --stat mean --y g --pik pik", "row 2, column 'g'"),
+        (
+            "estimate rows.csv --stat mean --y y --pik pik --method tukey",
+            "--population-size, or use --no-fpc",
+        ),
+        ("estimate rows.csv --stat mean --y y --pik pik -o ./rows.csv", "will not overwrite"),
+        ("estimate rows.csv --stat mean --y y --pik pik -o nowhere/out.csv", "cannot write"),
+        ("estimate nothing.csv --stat mean --y y", "no file nothing.csv"),
+        ("estimate . --stat mean --y y", "directory"),
+        ("estimate rows.csv --y y", "--stat"),
+        ("draw rows.csv -n 5 --size x --design sampfrod -o out.csv", "did you mean 'sampford'?"),
+        ("draw rows.csv -n 500 -o out.csv", "only N = 48"),
+        ("draw rows.csv -n five", "-n must be a number"),
+        ("draw mu248 -n 5", "did you mean 'mu284'?"),
+        (f"{STUDY} --design brewer --method ht -o out.csv --plot out.png", "--joint hajek"),
+        (f"{STUDY} --plot out.doc", "figure format"),
+        ("compare rows.csv -n 5 --stat mean --y y --checkpoint rows.csv", "will not overwrite"),
+    ],
+)
+def test_a_mistake_is_one_line_and_leaves_no_file(run, tmp_path, line, message):
+    before = (tmp_path / "rows.csv").read_bytes()
+    out, err = run(line, status=2)
+    assert (out, err.count("\n")) == ("", 1)
+    assert err.startswith("error: ")
+    assert message in err
+    assert [(file.name, file.read_bytes()) for file in tmp_path.iterdir()] == [("rows.csv", before)]
+
+
+def test_users_text_stays_text(run, rows, tmp_path):
+    names = {"a": "=1+1", "b": "[bold]:smile:[/x]", "c": "\x1b[2J"}
+    rows.assign(g=rows["g"].map(names)).to_csv("rows.csv", index=False)
+    line = "estimate rows.csv --stat mean --y y --pik pik --by g"
+    shown = run(line)
+    assert names["b"] in shown
+    assert "\x1b" not in shown
+    assert "\n'=1+1," in run(f"{line} --format csv")
+    run("draw rows.csv -n 48 -o drawn.csv")
+    assert "'=1+1" in (tmp_path / "drawn.csv").read_text()
+    assert set(sv.read_table("drawn.csv")["g"]) == set(names.values())
+
+
+@pytest.mark.process
+def test_help_does_not_import_numba():
+    code = """
+        import runpy, sys
+        sys.argv = ["samplingvarest", "compare", "--help"]
+        try:
+            runpy.run_module("samplingvarest_nb", run_name="__main__")
+        except SystemExit as stop:
+            print(stop.code, "numba" in sys.modules, "pandas" in sys.modules)
+    """
+    assert run_python(code).endswith("0 False False")
