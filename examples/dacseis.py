@@ -1,4 +1,4 @@
-"""The simulation of Berger and Skinner's DACSEIS report (deliverable 6.1), on synthetic populations.
+"""The simulation of Berger and Skinner's DACSEIS deliverable 6.1, on synthetic populations.
 
     python examples/dacseis.py [REPS]
 

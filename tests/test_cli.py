@@ -123,7 +123,8 @@ def test_estimate_reads_what_draw_writes(run, rows, tmp_path, options, make, pik
 
 
 def test_compare(run, mu284, tmp_path):
-    line = f"{STUDY} -n 30 --method berger --method syg --plot study.png --checkpoint study.npz --format json"
+    line = f"{STUDY} -n 30 --method berger --method syg --format json"
+    line += " --plot study.png --checkpoint study.npz"
     designs = {
         f"max_entropy n={n}": sv.designs.MaxEntropy(sv.inclusion_probabilities(mu284["P75"], n))
         for n in (20, 30)

@@ -110,6 +110,13 @@ def test_zero_joint_probabilities(method):
         sv.compare(pop, design, TOTAL, method, reps=10, rng=1)
 
 
+@pytest.mark.parametrize("method", ["hajek", "syg"])
+def test_forms_for_a_fixed_size_warn_under_poisson_sampling(method):
+    sample = sv.Sample.draw({"y": range(100)}, designs.Poisson([0.5] * 100), rng=1)
+    with pytest.warns(sv.BiasedEstimatorWarning, match="size is random"):
+        sample.estimate(TOTAL, method)
+
+
 def test_weights_passed_as_probabilities():
     with pytest.raises(ValueError, match=r"pik .* row 0 is 12.5.*weights="):
         sv.Sample({"y": [1, 2, 3]}, pik=[12.5, 40, 8])

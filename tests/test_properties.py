@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import samplingvarest_nb as sv
 from samplingvarest_nb._core import jit, threads
 from samplingvarest_nb.compat import samplingvarest as sve
+from samplingvarest_nb.designs.flat import FixedSize
 
 import naive
 from support import close, mean_log
@@ -138,11 +139,11 @@ def test_every_sample_has_its_size(sizes, share, seed):
     n = round(share * np.count_nonzero(sizes))
     pik = sv.inclusion_probabilities(sizes, n)
     close(pik.sum(), n)
-    names = "MaxEntropy Sampford Brewer Tille Midzuno Pivotal RandomPivotal Systematic RandomSystematic MinimalSupport Order"
-    for design in [
-        *(getattr(sv.designs, name)(pik) for name in names.split()),
-        sv.designs.Cube(pik, np.sqrt(sizes)),
-    ]:
+    fixed_size = [
+        k for k in vars(sv.designs).values() if isinstance(k, type) and issubclass(k, FixedSize)
+    ]
+    assert len(fixed_size) == 11
+    for design in [*(kind(pik) for kind in fixed_size), sv.designs.Cube(pik, np.sqrt(sizes))]:
         samples = design.draw_many(40, rng=seed)
         assert samples.shape == (40, n)
         assert (np.diff(samples, axis=1) > 0).all()
@@ -163,7 +164,7 @@ def test_serial_equals_parallel(seed, strata):
 
     parallel = variances()
     with threads.serial():
-        close(variances(), parallel, rtol=1e-13)
+        assert (variances() == parallel).all()
 
 
 def test_a_matrix_and_a_quadratic_statistic_in_parallel():

@@ -22,9 +22,9 @@ CONCURRENT = """
 
     def work(_):
         rng = np.random.default_rng(1)
-        data = {"y": rng.random(80_000), "x": rng.random(80_000), "pik": rng.uniform(0.1, 1, 80_000)}
-        ratio = sv.Ratio("y", "x")
-        study = sv.compare(data, sv.designs.SimpleRandom(80_000, 40), ratio, "berger", reps=9000, rng=1)
+        data = {name: rng.uniform(0.1, 1, 80_000) for name in ("y", "x", "pik")}
+        ratio, design = sv.Ratio("y", "x"), sv.designs.SimpleRandom(80_000, 40)
+        study = sv.compare(data, design, ratio, "berger", reps=9000, rng=1)
         return sv.Sample(data, pik="pik").estimate(ratio).variance, study.table["rel_bias"][0]
 
     if __name__ == "__main__":
@@ -73,7 +73,8 @@ def test_threads_and_children_after_a_parallel_call(tmp_path, layer):
 def test_a_second_process_compiles_nothing(tmp_path):
     code = COUNTING.format(
         "sv.compare(pop := sv.datasets.load('mu284'), sv.designs.MaxEntropy([40 / 284] * 284), "
-        "sv.Ratio('RMT85', 'P85'), ['tukey', 'berger', 'eb_ht'], reps=99, rng=1).table['rel_bias'].sum()"
+        "sv.Ratio('RMT85', 'P85'), ['tukey', 'berger', 'eb_ht'], reps=99, rng=1)"
+        ".table['rel_bias'].sum()"
     )
     racing = [start_python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]
     (value, compiled), (other, _) = (finish(process).split() for process in racing)
@@ -115,15 +116,15 @@ def test_large_requests_are_refused_under_a_cap_on_memory():
         import resource
         resource.setrlimit(resource.RLIMIT_AS, (4 * 2**30,) * 2)
         import numpy as np, samplingvarest_nb as sv
-        pik = np.full(20_000, 0.01)
+        pik, pop = np.full(20_000, 0.01), {"y": range(20_000)}
         requests = [
             lambda: sv.designs.MaxEntropy(pik).joint(),
             lambda: sv.designs.SimpleRandom(10**10, 5),
             lambda: sv.designs.Sampford(pik).draw_many(10**7),
             lambda: sv.compat.samplingvarest.Pkl_Hajek_U(pik),
             lambda: sv.compat.sampling.writesample(15, 30),
-            lambda: sv.compare({"y": pik}, sv.designs.Sampford(pik), sv.Total("y"), "hajek", reps="all"),
-            lambda: sv.Sample({"g": range(20_000)}, pik=pik).calibrate({"g": dict.fromkeys(range(20_000), 1)}),
+            lambda: sv.compare(pop, sv.designs.Sampford(pik), sv.Total("y"), "hajek", reps="all"),
+            lambda: sv.Sample(pop, pik=pik).calibrate({"y": dict.fromkeys(pop["y"], 1)}),
         ]
         for request in requests:
             try:

@@ -1,8 +1,8 @@
 """The three ways in which the package compiles a function.
 
-``@kernel``  is called from Python. It has one signature, read from its annotations, and is cached.
+``@kernel``  is ``@njit`` for calls from Python. Its annotations are its signature; it is cached.
 ``@Twin``    is a kernel with a ``prange`` loop, compiled once serial and once parallel.
-``@helper``  is called from kernels. Called from Python it runs as plain NumPy.
+``@helper``  is ``@njit`` for calls from kernels. Called from Python it runs as plain NumPy.
 """
 
 import functools

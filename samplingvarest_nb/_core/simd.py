@@ -95,6 +95,9 @@ class _Emitter:
             )
         return lanes
 
+    def trailing_zeros(self, word: Any) -> Any:
+        return self.builder.cttz(word, ir.IntType(1)(1))
+
     def largest(self, a: Any, b: Any) -> Any:
         return self.builder.select(self.builder.fcmp_ordered(">", a, b), a, b)
 
@@ -143,6 +146,12 @@ def largest(a: Lanes, b: Lanes) -> Lanes:
 def none_positive(a: Lanes) -> bool:
     """False also if a lane is NaN."""
     return bool((a <= 0).all())
+
+
+@_lowered(numba.int64, _Emitter.trailing_zeros)
+def trailing_zeros(word: Any) -> int:
+    """The place of the lowest bit that is set in a 64-bit word."""
+    return (int(word) & -int(word)).bit_length() - 1
 
 
 def _register(operation: Any, instruction: str) -> None:

@@ -7,7 +7,9 @@ from .._core.jit import helper
 from .._core.search import first_above
 from .._core.streams import uniform
 from .flat import FixedSize, cumulated
-from .sampler import FAILED, MOST_TRIES, Sampler, Tables, Work, collect, flip, is_marked
+from .sampler import FAILED, Sampler, Tables, Work, collect, flip, is_marked
+
+_MOST_TRIES = 10**9
 
 
 @helper
@@ -25,7 +27,7 @@ def brewer(t: Tables, work: Work, out: IntsOut) -> int:
         while is_marked(work.marks, descending[top]):
             top += 1
         ceiling = _boost(pik[descending[top]], left, slack)
-        for _ in range(MOST_TRIES):
+        for _ in range(_MOST_TRIES):
             k = first_above(t.real, 1, t.N, uniform(work.stream)) - 1
             accepted = uniform(work.stream) * ceiling <= _boost(pik[k], left, slack)
             if accepted and not is_marked(work.marks, k):

@@ -14,10 +14,13 @@ from .._core.search import next_above
 from .._core.streams import exponential
 from .flat import poisson_bound
 from .poisson import hazards, skip_sample
-from .sampler import FAILED, MOST_TRIES
+from .sampler import FAILED
 from .spectrum import expit
 
 TABLE_CELLS = 2**23
+
+# A head is kept at least once in 2.5 √n tries, on average.
+_MOST_HEADS = 1_000_000
 
 
 def log_symmetric(logits: Floats, degree: int) -> Matrix:
@@ -44,7 +47,7 @@ def conditional_tables(logits: Floats, n: int) -> tuple[Floats, Ints]:
 
 @helper
 def _draw_head(hazard: Floats, costs: Floats, n: int, stream: WordsOut, out: IntsOut) -> int:
-    for _ in range(MOST_TRIES // (n + 1)):
+    for _ in range(_MOST_HEADS):
         count = skip_sample(hazard, stream, out)
         if 0 <= n - count < len(costs) and exponential(stream) > costs[n - count]:
             return count

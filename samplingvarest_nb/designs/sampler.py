@@ -4,16 +4,15 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from .._core.arrays import Floats, FloatsOut, IntMatrix, Ints, IntsOut, Keys, WordsOut, offsets_of
 from .._core.errors import ConvergenceError
 from .._core.jit import helper, kernel
+from .._core.simd import trailing_zeros
 from .._core.streams import below
 from .draws import Draws
 
-# The bound on every rejection loop, and what a draw returns when it is reached.
-MOST_TRIES = 100_000_000
+# What a draw returns when a rejection loop reaches its bound.
 FAILED = -1
 
 _TILE = 16
@@ -64,7 +63,7 @@ def collect(marks: WordsOut, N: int, out: IntsOut) -> int:
     for word in range((N + 63) >> 6):
         bits, marks[word] = marks[word], 0
         while bits:
-            out[count] = 64 * word + np.int64(trailing_zeros(bits))
+            out[count] = 64 * word + trailing_zeros(bits)
             bits &= bits - np.uint64(1)
             count += 1
     return count

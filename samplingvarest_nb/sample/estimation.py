@@ -90,7 +90,7 @@ class Estimation:
             request.require_applicable(statistic, method, self.batch)
             if request.is_stopped_by_lonely(method, self.batch):
                 raise self.batch.lonely_error()
-            request.warn_of_bias(method, self.batch)
+            request.warn_of_bias(statistic, method, self.batch)
         gather = self.batch.gather
         return _Job(
             statistic, methods, [*map(gather, values)], None if codes is None else gather(codes)

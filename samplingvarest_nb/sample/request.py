@@ -53,8 +53,12 @@ def joint_source(method: Method, batch: Batch) -> str | None:
     return method._form.source(batch) if isinstance(method._form, PairForm) else None
 
 
-def warn_of_bias(method: Method, batch: Batch) -> None:
-    reason = method._form.bias(batch) if isinstance(method._form, PairForm) else None
+def warn_of_bias(statistic: Statistic, method: Method, batch: Batch) -> None:
+    reason = None
+    if isinstance(method._form, PairForm):
+        reason = method._form.bias(batch)
+    elif batch.is_random_size and statistic.is_nht:
+        reason = "the sample size is random, which only 'ht' allows for in an NHT estimator"
     if reason:
         warn(f"{method} is biased for this design: {reason}", BiasedEstimatorWarning)
 

@@ -25,11 +25,23 @@ class Fit(NamedTuple):
     memo: Any = None
 
 
+class Place(NamedTuple):
+    """A `Fit`, and the sample and stratum in which the driver is about to delete units."""
+
+    data: Any
+    pik: Floats
+    state: Matrix
+    totals: Matrix
+    layout: Layout
+    sample: int
+    stratum: int
+    give: float
+
+
 class Rule(NamedTuple):
     """A compiled statistic, as the leave-one-out driver takes it.
 
-    ``begin(data, pik, state, totals, layout, sample, stratum, give)`` returns a context for one
-    piece. ``score(context, unit, fraction, factor, scores)`` stores
+    ``begin(place)`` returns a context. ``score(context, unit, fraction, factor, scores)`` stores
     ``factor * (θ − θ*) / fraction`` in ``scores[:, unit]``. θ* is the statistic once that
     `fraction` of the unit's weights is removed and the stratum's other weights have grown by
     ``fraction * give``. A score that would lose digits is NaN, and is then recomputed directly.

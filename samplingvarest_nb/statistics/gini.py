@@ -8,7 +8,7 @@ import numpy as np
 from .._core.arrays import Floats, FloatsOut, Ints, Matrix, MatrixOut
 from .._core.jit import helper, kernel
 from .._core.layout import Layout
-from .base import Column, Fit, Rule, Statistic, removed, total_terms, unit_total
+from .base import Column, Fit, Place, Rule, Statistic, removed, total_terms, unit_total
 from .ranks import order_within
 from .secant import Secant, constant, losing
 
@@ -50,17 +50,8 @@ def _evaluate(state: Matrix, values: MatrixOut) -> None:
 
 
 @helper
-def _begin(
-    terms: Matrix,
-    pik: Floats,
-    state: Matrix,
-    totals: Matrix,
-    layout: Layout,
-    sample: int,
-    stratum: int,
-    give: float,
-) -> Any:
-    return terms, state[sample], totals[stratum], layout, give
+def _begin(at: Place) -> Any:
+    return at.data, at.state[at.sample], at.totals[at.stratum], at.layout, at.give
 
 
 @helper

@@ -9,7 +9,7 @@ from numba import prange
 from .._core.arrays import Floats, Matrix, MatrixOut
 from .._core.jit import Twin, helper, kernel, minus, span, summing_helper
 from .._core.layout import Layout, first_row, piece_at, sample_units
-from .base import Fit, Rule, removed
+from .base import Fit, Place, Rule, removed
 from .secant import Secant, constant, losing
 
 Pair: TypeAlias = tuple[Floats, Floats]
@@ -117,17 +117,8 @@ def _losing(state: tuple[Six, tuple[float, float, float]], loss: Six, fraction: 
 
 
 @helper
-def _begin(
-    data: Pair,
-    pik: Floats,
-    state: Matrix,
-    totals: Matrix,
-    layout: Layout,
-    sample: int,
-    stratum: int,
-    give: float,
-) -> Any:
-    return data, pik, _load(state, sample), totals[stratum], layout, give
+def _begin(at: Place) -> Any:
+    return at.data, at.pik, _load(at.state, at.sample), at.totals[at.stratum], at.layout, at.give
 
 
 @helper

@@ -19,7 +19,7 @@ from .._core.linalg import (
     orthonormalise,
     solve,
 )
-from .base import Column, Fit, Rule, Statistic, column_name, removed
+from .base import Column, Fit, Place, Rule, Statistic, column_name, removed
 from .secant import COLLAPSE
 
 _LOST = COLLAPSE**2
@@ -84,17 +84,8 @@ least_squares = kernel(_least_squares, allocates=True)
 
 
 @helper
-def _begin_rows(
-    data: Matrix,
-    pik: Floats,
-    state: Matrix,
-    totals: Matrix,
-    layout: Layout,
-    sample: int,
-    stratum: int,
-    give: float,
-) -> Any:
-    return data, len(data) - 1
+def _begin_rows(at: Place) -> Any:
+    return at.data, len(at.data) - 1
 
 
 @helper
@@ -105,23 +96,14 @@ def _score_row(context: Any, k: int, fraction: float, factor: float, scores: Mat
         scores[j, k] = factor * influence[j, k] / left if abs(left) > _LOST else np.nan
 
 
-def _begin_groups(
-    data: Matrix,
-    w: Floats,
-    state: Matrix,
-    totals: Matrix,
-    layout: Layout,
-    sample: int,
-    stratum: int,
-    give: float,
-) -> Any:
-    p = len(data) - 1
+def _begin_groups(at: Place) -> Any:
+    p = len(at.data) - 1
     of_stratum, of_unit = np.empty((p + 1, p + 1)), np.empty((p + 1, p + 1))
     for i in range(p + 1):
         for j in range(p + 1):
-            of_stratum[i, j] = totals[stratum, i * (p + 1) + j]
+            of_stratum[i, j] = at.totals[at.stratum, i * (p + 1) + j]
     spare = of_unit, np.empty((p, p)), np.empty((p, 1))
-    return data, w, state[sample], of_stratum, layout, give, spare
+    return at.data, at.pik, at.state[at.sample], of_stratum, at.layout, at.give, spare
 
 
 def _score_group(

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.arrays import Floats, Matrix, MatrixOut
 from .._core.jit import helper, kernel
 from .._core.layout import Layout, first_row, sample_units
-from .base import Rule, removed, unit_total
+from .base import Place, Rule, removed, unit_total
 from .secant import COLLAPSE
 
 # Below this fraction of a unit's weight, (θ − θ*)/fraction is interpolated rather than computed.
@@ -31,7 +31,7 @@ def _compile(name: str, begin: Callable[..., Any], after: Callable[..., float]) 
     ) -> None:
         for r in range(len(state)):
             start, stop = sample_units(rows, r)
-            context = begin(data, pik, state, totals, rows, r, rows.samples[r], 0.0)
+            context = begin(Place(data, pik, state, totals, rows, r, rows.samples[r], 0.0))
             values[0, r] = after(context, start, 0.0) if stop > start else np.nan
 
     def score(context: Any, unit: int, fraction: float, factor: float, scores: MatrixOut) -> None:
@@ -62,18 +62,9 @@ def _lagrange(node: int, at: float) -> float:
 def of_means(name: str, function: Callable[[Floats], float]) -> Compiled:
     """The data are the terms w and w x. A state is their totals, their absolute totals and θ."""
 
-    def begin(
-        terms: Matrix,
-        pik: Floats,
-        state: Matrix,
-        totals: Matrix,
-        layout: Layout,
-        sample: int,
-        stratum: int,
-        give: float,
-    ) -> Any:
-        means = np.empty(len(terms) - 1)
-        return state[sample, -1], terms, state[sample], totals[stratum], layout, give, means
+    def begin(at: Place) -> Any:
+        state, means = at.state[at.sample], np.empty(len(at.data) - 1)
+        return state[-1], at.data, state, at.totals[at.stratum], at.layout, at.give, means
 
     def after(context: Any, unit: int, fraction: float) -> float:
         _, terms, state, of_stratum, layout, give, means = context
@@ -94,24 +85,13 @@ def of_means(name: str, function: Callable[[Floats], float]) -> Compiled:
 def of_sample(name: str, function: Callable[[Matrix, Floats], float]) -> Compiled:
     """The data are the variables, and a state is θ. Rows left with no weight are not shown."""
 
-    def begin(
-        data: Matrix,
-        pik: Floats,
-        state: Matrix,
-        totals: Matrix,
-        layout: Layout,
-        sample: int,
-        stratum: int,
-        give: float,
-    ) -> Any:
-        first, last = sample_units(layout, sample)
+    def begin(at: Place) -> Any:
+        layout, h = at.layout, at.stratum
+        first, last = sample_units(layout, at.sample)
         rows = first_row(layout, first), first_row(layout, last)
-        peers = (
-            first_row(layout, layout.strata[stratum]),
-            first_row(layout, layout.strata[stratum + 1]),
-        )
-        spare = np.empty((rows[1] - rows[0], len(data))), np.empty(rows[1] - rows[0])
-        return state[sample, -1], data, pik, layout, rows, peers, give, spare
+        peers = first_row(layout, layout.strata[h]), first_row(layout, layout.strata[h + 1])
+        spare = np.empty((rows[1] - rows[0], len(at.data))), np.empty(rows[1] - rows[0])
+        return at.state[at.sample, -1], at.data, at.pik, layout, rows, peers, at.give, spare
 
     def after(context: Any, unit: int, fraction: float) -> float:
         _, data, pik, layout, rows, peers, give, (x, w) = context

@@ -176,12 +176,11 @@ class Grid:
                 try:
                     _require_runnable(item, method, probe, lacks_joint)
                     methods[label] = method
+                    request.warn_of_bias(item.statistic, method, probe)
                 except ValueError as error:
                     faults.append(f"  {name} × {item.statistic} × {label}: {error}")
             if methods:
                 plan.items.append(item._replace(methods=methods))
-        for method in {method for item in plan.items for method in item.methods.values()}:
-            request.warn_of_bias(method, probe)
         return plan
 
 

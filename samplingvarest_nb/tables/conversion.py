@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import warn
-from .numbers import DECIMALS, MISSING, parse
+from .numbers import DECIMALS, MISSING, PLAIN, parse
 from .spreadsheet_safety import unguarded
 
-_LEADING_ZERO = re.compile(r"0\d+")
+_CODE = re.compile(r"0\d+|\d{19,}")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,18}")
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 
@@ -23,6 +23,7 @@ class RawColumn:
         self.name = name
         self.codes, distinct = pd.factorize(np.array(cells, dtype=object))
         self.cells = distinct.tolist()
+        self._is_text = set(map(type, self.cells)) == {str}
 
     def _read(self, cell: Any, decimal: str) -> float | None:
         if not isinstance(cell, str):
@@ -33,11 +34,16 @@ class RawColumn:
             return np.nan if word in MISSING else _BOOLEANS.get(word)
         return number
 
+    def _are_all(self, pattern: re.Pattern[str]) -> bool:
+        return self._is_text and all(map(pattern.fullmatch, self.cells))
+
     @functools.cached_property
     def readings(self) -> dict[str, np.ndarray]:
         """The distinct cells' values, under each decimal mark that reads them all."""
-        found = {}
-        for decimal in DECIMALS:
+        if self._are_all(_INTEGER):
+            return dict.fromkeys(DECIMALS, np.array(self.cells, np.float64))
+        found = {".": np.array(self.cells, np.float64)} if self._are_all(PLAIN) else {}
+        for decimal in DECIMALS[len(found) :]:
             values = []
             for cell in self.cells:
                 values.append(self._read(cell, decimal))
@@ -69,12 +75,11 @@ class RawColumn:
     @property
     def holds_codes(self) -> bool:
         """As numbers, cells such as 007 or twenty digits would lose their identity."""
-        texts = (cell for cell in self.cells if isinstance(cell, str))
-        return any(_LEADING_ZERO.fullmatch(t) or (len(t) > 18 and t.isdigit()) for t in texts)
+        return any(map(_CODE.fullmatch, self.cells if self._is_text else map(str, self.cells)))
 
     def as_numbers(self, decimal: str) -> np.ndarray:
-        if all(isinstance(cell, str) and _INTEGER.fullmatch(cell) for cell in self.cells):
-            return np.array([int(cell) for cell in self.cells])[self.codes]
+        if self._are_all(_INTEGER):
+            return np.array(self.cells, np.int64)[self.codes]
         values = self.readings[decimal]
         is_whole = all(not isinstance(c, str) or c.casefold() in _BOOLEANS for c in self.cells)
         if is_whole and (abs(values) < 2**53).all() and (values == values.round()).all():

@@ -10,7 +10,7 @@ from numba import prange
 from .._core.arrays import NO_FLOATS, Floats, Matrix, MatrixOut
 from .._core.jit import Twin, helper, span
 from .._core.layout import PIECE_UNITS, Layout, arrange, first_row, one_sample, piece_at
-from ..statistics.base import Fit, Rule, Statistic, removed
+from ..statistics.base import Fit, Place, Rule, Statistic, removed
 
 
 class Deletion(NamedTuple):
@@ -58,7 +58,7 @@ def driver(rule: Rule) -> Twin:
         for piece in prange(len(layout.pieces)):
             sample, stratum, start, stop = piece_at(layout, piece)
             give = _give(layout, stratum, rescale)
-            context = begin(data, pik, state, totals, layout, sample, stratum, give)
+            context = begin(Place(data, pik, state, totals, layout, sample, stratum, give))
             common = fractions[0] if len(fractions) else 0.0
             share = sample_pik[sample] if len(sample_pik) else 0.0
             for unit in span(start, stop):
