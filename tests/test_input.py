@@ -113,6 +113,8 @@ def test_bad_descriptions_of_a_sample(options, message):
         (lambda s: s.estimate(RATIO, sv.EscobarBerger([1, 2])), "alpha has length 2"),
         (lambda s: s.estimate(RATIO, "bergre"), "did you mean 'berger'"),
         (lambda s: s.estimate(RATIO, level=95), "level"),
+        (lambda s: s.estimate(RATIO, by=["yy", "x"]), "did you mean 'y'"),
+        (lambda s: s.estimate(sv.Total([np.nan] * 4), missing="drop"), "no complete row"),
         (lambda s: s.estimate(sv.Mean), "call Mean with its columns"),
         (lambda s: s.estimate(sv.Mean("y", "nht")), "population_size="),
         (lambda s: s.estimate(sv.Quantile("y", 0.5), "tukey"), "inconsistent"),
@@ -197,6 +199,16 @@ def test_any_kind_of_table_works(rows, table):
         table(columns), sv.designs.SimpleRandom(48, 9), RATIO, "berger", reps=9, rng=1
     )
     close(study.table["true_value"], rows["y"].sum() / rows["x"].sum())
+
+
+def test_one_number_stands_for_all_rows():
+    for options in ({"pik": 0.5}, {"weights": 2}):
+        assert sv.Sample({"y": Y}, **options).pik.tolist() == [0.5] * 4
+
+
+def test_a_census_with_a_matrix_has_no_variance():
+    sample = sv.Sample({"y": [1, 2], "x": [3, 5]}, pik=1.0, joint=np.ones((2, 2)))
+    assert sample.estimate(sv.Slope("y", "x"), "cbs_ht").variance == 0
 
 
 def test_a_series_in_another_order_is_refused(rows):

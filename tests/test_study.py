@@ -318,9 +318,23 @@ def test_failed_replicates_are_counted():
     close(table["undefined"], 1 / 32)
 
 
-def test_a_census_study_says_that_nothing_varies():
+@pytest.mark.parametrize("reps", [100, "all"])
+@pytest.mark.parametrize("design", [designs.SimpleRandom(12, 12), SMALL_DESIGN], ids=repr)
+def test_a_study_says_when_nothing_varies(design, reps):
     with pytest.warns(sv.UndefinedEstimateWarning, match="does not vary"):
-        sv.compare(SMALL, designs.SimpleRandom(12, 12), TOTAL, "hajek", reps=10)
+        assert (
+            sv.compare(SMALL, design, sv.Total("x"), "syg", reps=reps)
+            .table["rel_bias"]
+            .isna()
+            .all()
+        )
+
+
+def test_syg_is_unbiased_for_whole_clusters_of_unequal_size():
+    design = designs.Clustered(list("aaaabbcddeee"), designs.Sampford([0.9, 0.5, 0.3, 0.6, 0.7]))
+    close(
+        sv.compare(SMALL, design, TOTAL, ["ht", "syg"], reps="all").table["rel_bias"], 0, atol=1e-11
+    )
 
 
 def test_precision():

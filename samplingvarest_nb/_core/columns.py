@@ -102,7 +102,9 @@ def are_names(data: pd.DataFrame, spec: Any) -> bool:
         return False
     known = {_folded(name) for name in data.columns}
     are_known = all(_folded(item) in known for item in spec) and len(set(spec)) == len(spec)
-    return are_known or (len(spec) != len(data) and (len(spec) == 1 or _folded(spec[0]) in known))
+    return are_known or (
+        len(spec) != len(data) and (len(spec) == 1 or any(_folded(item) in known for item in spec))
+    )
 
 
 def label_columns(data: pd.DataFrame, spec: Any, argument: str) -> dict[Any, pd.Series]:

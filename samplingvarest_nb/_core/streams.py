@@ -1,7 +1,6 @@
 """Random streams that depend on a seed and a number alone (SplitMix64)."""
 
 import math
-import numbers
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,13 +17,13 @@ _MOST_TRIES = 100  # each fails about once in a hundred
 
 def root_key(rng: Seed) -> int:
     """The 64-bit key from which all of a call's streams derive. A Generator is advanced."""
-    if isinstance(rng, bool) or (isinstance(rng, numbers.Real) and not _is_seed(rng)):
-        raise ValueError(f"rng must be a non-negative integer or a numpy Generator, not {rng!r}")
-    return int(np.random.default_rng(rng).integers(2**64, dtype=np.uint64))
-
-
-def _is_seed(number: numbers.Real) -> bool:
-    return isinstance(number, numbers.Integral) and int(number) >= 0
+    try:
+        generator = np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng must be a non-negative integer or a Generator, not {rng!r}"
+        ) from None
+    return int(generator.integers(2**64, dtype=np.uint64))
 
 
 @helper

@@ -64,7 +64,7 @@ def variance(statistic: Statistic, method: Method, batch: Batch, *values: Any) -
     if not math.isfinite(result):
         raise UndefinedStatisticError(
             f"the {method} variance of {statistic} is undefined on this sample: "
-            f"{variance_failure(statistic)}"
+            f"{variance_failure(statistic, method)}"
         )
     if result < 0:
         warn_negative(statistic, method)

@@ -15,10 +15,17 @@ from ..variance.joint import MatrixJoint
 from ..variance.population import Population
 
 
+def _spread(data: pd.DataFrame, given: Any) -> Any:
+    """One number stands for all rows, unless it names a column."""
+    is_constant = isinstance(given, int | float | np.number) and given not in data.columns
+    return np.full(len(data), given) if is_constant else given
+
+
 def inclusion(data: pd.DataFrame, pik: Any, weights: Any, with_replacement: bool) -> Floats:
     """Each row's π, from whichever of the two was given."""
     if (pik is None) == (weights is None):
         raise ValueError("pass either pik= or weights=")
+    pik, weights = (_spread(data, given) for given in (pik, weights))
     if with_replacement:
         if weights is None:
             return columns.numeric(data, pik, "pik", checks.positive)

@@ -20,7 +20,7 @@ from ..variance.batch import Batch
 from ..variance.catalogue import by_name, default_method
 from ..variance.evaluate import covariance, variances
 from ..variance.methods import Method
-from ..variance.scores import Scorer
+from ..variance.scores import LINEAR, Scorer
 from . import request
 from .results import Estimate
 
@@ -80,6 +80,8 @@ class Estimation:
         if self.drops:
             observed = self._observed(~np.any(np.isnan(values), axis=0))
         if observed is not None:
+            if not observed.any():
+                raise ValueError(f"{statistic} has no complete row")
             values = [np.where(observed, column, 0) for column in values]
             codes = np.where(observed, 0 if codes is None else codes, -1)
         if codes is not None or not statistic.shows_bad_values:
@@ -145,7 +147,11 @@ class Estimation:
         no_variance = ~np.isfinite(numbers[1]).all(axis=0) & ~no_value
         for undefined, subject, cause in (
             (no_value, f"{statistic}", statistic.undefined_when),
-            (no_variance, f"the {method} variance of {statistic}", variance_failure(statistic)),
+            (
+                no_variance,
+                f"the {method} variance of {statistic}",
+                variance_failure(statistic, method),
+            ),
         ):
             if undefined.any() and not self.has_domains:
                 raise UndefinedStatisticError(f"{subject} is undefined on this sample: {cause}")
@@ -217,11 +223,11 @@ def _require_finite(statistic: Statistic, values: list[Floats]) -> None:
             raise ValueError(f"{error}{hint}") from None
 
 
-def variance_failure(statistic: Statistic) -> str:
-    return (
-        f"once a unit is deleted {statistic.undefined_when}, "
-        "or a stratum has too few units for this form, or the values overflow"
-    )
+def variance_failure(statistic: Statistic, method: Method) -> str:
+    """The possible causes."""
+    deletion = f"once a unit is deleted {statistic.undefined_when}, or "
+    others = "there are too few units for this form, or the values overflow"
+    return deletion * (method._scoring is not LINEAR) + others
 
 
 def warn_negative(statistic: Statistic, method: Method, where: str = "") -> None:

@@ -50,6 +50,9 @@ class _Units:
             else np.bincount(strata.codes[self.first_row])
         )
         self.strata = offsets_of(counts)
+        self.are_whole_clusters = clusters is not None and np.array_equal(
+            self.pik[self.of_row], design.pik
+        )
         self.population = functools.cache(functools.partial(Population, self.pik, self.strata))
 
 
@@ -115,14 +118,22 @@ class Frame:
         drawn = self.design.pik > 0
         return not self.matrix[np.ix_(drawn, drawn)].all()
 
-    def _joint_of(self, rows: Ints) -> Joint | None:
+    def _joint_of(self, rows: Ints, leading: Ints) -> Joint | None:
         if self.joint == "hajek" or self.is_simple_random:
             return None
         if self.joint == "exact" and isinstance(self.design, Poisson):
             return IndependentJoint(source=self.joint)
+        # SYG needs a fixed size, which whole clusters may have where their rows do not.
+        on_rows = not self.units.are_whole_clusters
+        units = rows if on_rows else leading
+        facts: dict[str, Any] = {
+            "source": self.joint,
+            "on_rows": on_rows,
+            "has_zeros": self._has_zeros,
+        }
         if self.tabulate:
-            return TableJoint(self._deltas, rows, source=self.joint, has_zeros=self._has_zeros)
-        return ComputedJoint(self.pairs, rows, source=self.joint, has_zeros=self._has_zeros)
+            return TableJoint(self._deltas, units, **facts)
+        return ComputedJoint(self.pairs, units, **facts)
 
     def _layouts(
         self, offsets: Ints, positions: Ints, clusters: Ints | None
@@ -164,7 +175,7 @@ class Frame:
             size=float(design.N),
             stratum_sizes=np.tile(np.diff(units.strata) * 1.0, draws.reps),
             stratum_labels=units.labels,
-            joint=self._joint_of(rows),
+            joint=self._joint_of(rows, leading),
             population=units.population(self.count_certain),
             positions=positions,
             balance=None if structure.balance is None else structure.balance[:, leading],

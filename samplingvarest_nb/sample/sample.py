@@ -33,8 +33,8 @@ class Sample:
     Parameters
     ----------
     data : DataFrame, mapping of arrays, or polars or Arrow table
-    pik, weights : per row
-        The inclusion probabilities or their reciprocals; give one.
+    pik, weights : per row or float
+        The inclusion probabilities or their reciprocals, or one value for all rows; give one.
     joint : array_like, optional
         Joint inclusion probabilities: n × n, or of the clusters in sorted order. Without them,
         `ht` and `syg` use Hájek's approximation.

@@ -19,6 +19,7 @@ Figure = Callable[[np.ndarray], Any]
 PAIRED = ("rel_bias", "rel_rmse", "coverage")
 
 _STEP = 1e-30
+_ROUNDING = 1e-14
 
 
 def _root(square: Any) -> Any:
@@ -51,6 +52,11 @@ class Metrics:
         return value, self._error(float(terms.sum()), self.reps)
 
     def true_variance(self, m: np.ndarray) -> Any:
+        """In units of scale². What is only the estimate's rounding error is 0."""
+        variance = self._variance(m)
+        return variance * (variance.real > (_ROUNDING * self.cell.centre / self.cell.scale) ** 2)
+
+    def _variance(self, m: np.ndarray) -> Any:
         if self.cell.exact_variance is not None:
             return self.cell.exact_variance / self.cell.scale / self.cell.scale + 0 * m[s.ONE]
         defined = self.sums.products[s.ONE, s.HAS_U]

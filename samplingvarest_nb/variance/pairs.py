@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.arrays import Floats, Matrix
+from .._core.arrays import Floats, Matrix, run_sums
 from . import coefficients
 from .batch import Batch
 from .form import Form
@@ -53,7 +53,10 @@ def double_sums(batch: Batch, scores: Matrix) -> np.ndarray:
     """Score vectors × samples × (HT, SYG), from the batch's joint probabilities."""
     assert batch.joint is not None
     pik, layout = (batch.pik, batch.rows) if batch.joint.on_rows else (batch.form_pik, batch.units)
-    return batch.joint.double_sums(pik, layout.sample_bounds, scores)
+    sums = batch.joint.double_sums(pik, layout.sample_bounds, scores)
+    if np.isnan(sums).any():  # a census has no variance, even where a deletion is undefined
+        sums[:, run_sums(1 - pik, layout.sample_bounds) == 0] = 0
+    return sums
 
 
 ht = PairForm("ht", HT, "Horvitz and Thompson (1952); may be negative")

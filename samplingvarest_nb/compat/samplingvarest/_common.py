@@ -1,0 +1,151 @@
+"""What the functions of samplingVarEst share: their arguments, and the way to the engine."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._core import checks, labels
+from ..._core.arrays import NO_MATRIX
+from ..._core.checks import is_vector
+from ..._core.jit import PARALLEL_ROWS
+from ..._core.joint_checks import square
+from ...sample.sample import Sample
+from ...statistics.base import Statistic
+from ...statistics.builtin import (
+    Correlation,
+    Intercept,
+    Mean,
+    MomentStatistic,
+    Ratio,
+    Slope,
+    Total,
+)
+from ...variance.batch import Batch
+from ...variance.catalogue import by_name
+from ...variance.methods import EscobarBerger, Method, Tukey
+from ...variance.one_call import one_call
+from .._docs import Argument, documenter
+from .._engine import literal_batch, variance, with_joint
+
+documented = documenter(
+    "samplingvarest",
+    {
+        "VecY_s": Argument("array_like", "The sample's y.", "[1, 2, 3, 6, 4, 9]"),
+        "VecX_s": Argument("array_like", "The sample's x.", "[2, 1, 4, 5, 3, 7]"),
+        "VecPk_s": Argument("array_like", "The sample's inclusion probabilities.", "[0.25] * 6"),
+        "VecPk_U": Argument("array_like", "The population's inclusion probabilities.", "[0.5] * 6"),
+        "VecMOS_U": Argument("array_like", "The population's sizes.", "[10, 20, 100]"),
+        "MatPkl_s": Argument(
+            "array_like", "The sample's joint probabilities.", "0.06 + 0.19 * np.eye(6)"
+        ),
+        "VecAlpha_s": Argument(
+            "array_like, optional", "Each unit's α, not negative; 1 by default."
+        ),
+        "VecPi_s": Argument(
+            "array_like", "Per row, its cluster's inclusion probability.", "[0.5] * 6"
+        ),
+        "VecCluLab_s": Argument(
+            "array_like", "Per row, its cluster's label.", "[1, 1, 2, 2, 3, 3]"
+        ),
+        "VecCluSize_s": Argument("array_like", "Per row, its cluster's size.", "[4] * 6"),
+        "nII": Argument("int", "The number of units drawn in each cluster, 2 or more.", "2"),
+        "N": Argument("int", "The population size.", "24"),
+        "n": Argument("int", "The sample size.", "2"),
+        "t": Argument("float", "Where the distribution function is evaluated.", "3.5"),
+        "FPC": Argument("bool", "Whether to apply the factor 1 − n/N."),
+    },
+)
+
+NHT_TOTAL, HAJEK_TOTAL = Total("VecY_s"), Total("VecY_s", "hajek")
+NHT_MEAN, HAJEK_MEAN = Mean("VecY_s", "nht"), Mean("VecY_s")
+CORRELATION = Correlation("VecY_s", "VecX_s")
+NHT_CORRELATION = Correlation("VecY_s", "VecX_s", "nht")
+RATIO, SLOPE, INTERCEPT = (kind("VecY_s", "VecX_s") for kind in (Ratio, Slope, Intercept))
+
+_METHODS = list(
+    map(by_name, ["hajek", "berger", "ht", "syg", "cbs_ht", "cbs_syg", "eb_ht", "eb_syg"])
+)
+HAJEK, BERGER, HT, SYG, CBS_HT, CBS_SYG, EB_HT, EB_SYG = _METHODS
+_TUKEY = {fpc: Tukey(fpc) for fpc in (True, False)}
+_CHAINED = {*_METHODS, *_TUKEY.values()}
+
+_ABSENT: Any = object()  # None from a caller is a mistake, not a default
+
+
+def checked_batch(pik: ArrayLike, N: Any = _ABSENT) -> Batch:
+    checked = checks.probabilities("VecPk_s", pik)
+    if not len(checked):
+        raise ValueError("VecPk_s is empty")
+    return literal_batch(checked, None if N is _ABSENT else checks.count("N", N, 1))
+
+
+def variance_of(
+    statistic: MomentStatistic,
+    method: Method,
+    y: Any,
+    x: Any,
+    pik: Any,
+    joint: Any = _ABSENT,
+    N: Any = _ABSENT,
+) -> float:
+    if not (is_vector(y) and is_vector(x) and is_vector(pik)):
+        y, x = checks.vector("VecY_s", y), checks.vector("VecX_s", x)
+        pik = checks.vector("VecPk_s", pik)
+    if method in _CHAINED and len(pik) < PARALLEL_ROWS:
+        matrix = NO_MATRIX if joint is _ABSENT else square("MatPkl_s", joint)
+        size = math.inf if N is _ABSENT else float(checks.count("N", N, 1))
+        result = one_call(statistic, method)(y, x, pik, matrix, size)
+        if 0 <= result < math.inf:
+            return result
+    batch = (
+        checked_batch(pik, N)
+        if joint is _ABSENT
+        else with_joint(checked_batch(pik, N), "MatPkl_s", joint)
+    )
+    return variance(statistic, method, batch, *(y, x)[: len(statistic.columns)])
+
+
+def tukey(fpc: bool) -> Method:
+    return _TUKEY[checks.choice("FPC", fpc, _TUKEY)]
+
+
+def escobar_berger(default: Method, alpha: ArrayLike | None, pik: ArrayLike) -> Method:
+    if alpha is None:
+        return default
+    if np.ndim(alpha) > 0:
+        alpha = checks.non_negative("VecAlpha_s", alpha, len(checks.vector("VecPk_s", pik)))
+    return EscobarBerger(alpha, default._form.name)
+
+
+def two_stage_variance(
+    statistic: Statistic,
+    values: tuple[ArrayLike, ...],
+    pik: ArrayLike,
+    taken: int,
+    cluster_pik: ArrayLike,
+    cluster: ArrayLike,
+    cluster_size: ArrayLike,
+    N: Any = _ABSENT,
+) -> float:
+    pik, taken = checked_batch(pik, N).pik, checks.count("nII", taken, 2)
+    clusters = labels.group("VecCluLab_s", cluster, len(pik))
+    wrong = np.flatnonzero(clusters.sizes != taken)
+    if len(wrong):
+        label, found = checks.listing([clusters.labels[wrong[0]]]), clusters.sizes[wrong[0]]
+        raise ValueError(f"nII is {taken}, but cluster {label} of VecCluLab_s has {found} rows")
+    data = {
+        name: checks.finite(name, v, len(pik))
+        for name, v in zip(statistic.columns, values, strict=True)
+    }
+    data |= {"VecPi_s": checks.vector("VecPi_s", cluster_pik, len(pik))}
+    data |= {"VecCluSize_s": checks.vector("VecCluSize_s", cluster_size, len(pik))}
+    size = None if N is _ABSENT else N
+    stages: dict[str, Any] = {
+        "cluster": cluster,
+        "cluster_pik": "VecPi_s",
+        "cluster_size": "VecCluSize_s",
+    }
+    sample = Sample(data, pik=pik, population_size=size, certainty="count", **stages)
+    return sample.estimate(statistic, "sw2").variance

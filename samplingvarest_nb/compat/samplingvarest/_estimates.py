@@ -1,0 +1,109 @@
+"""Point estimates and inclusion probabilities."""
+
+from numpy.typing import ArrayLike
+
+from ..._core import checks
+from ..._core.arrays import Floats, Matrix
+from ...designs.approximations import hajek_matrix
+from ...designs.probabilities import inclusion_probabilities
+from ...statistics.builtin import CDF
+from .._engine import point
+from ._common import (
+    CORRELATION,
+    HAJEK_MEAN,
+    HAJEK_TOTAL,
+    INTERCEPT,
+    NHT_CORRELATION,
+    NHT_MEAN,
+    NHT_TOTAL,
+    RATIO,
+    SLOPE,
+    checked_batch,
+    documented,
+)
+
+
+@documented
+def Est_Total_Hajek(VecY_s: ArrayLike, VecPk_s: ArrayLike, N: int) -> float:
+    """Compute Hájek's total."""
+    return point(HAJEK_TOTAL, checked_batch(VecPk_s, N=N), VecY_s)
+
+
+@documented
+def Est_Mean_Hajek(VecY_s: ArrayLike, VecPk_s: ArrayLike) -> float:
+    """Compute Hájek's mean."""
+    return point(HAJEK_MEAN, checked_batch(VecPk_s), VecY_s)
+
+
+@documented
+def Est_Ratio(VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike) -> float:
+    """Estimate a ratio."""
+    return point(RATIO, checked_batch(VecPk_s), VecY_s, VecX_s)
+
+
+@documented
+def Est_Corr_Hajek(VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike) -> float:
+    """Estimate a correlation."""
+    return point(CORRELATION, checked_batch(VecPk_s), VecY_s, VecX_s)
+
+
+@documented
+def Est_RegCo_Hajek(VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike) -> float:
+    """Estimate a slope."""
+    return point(SLOPE, checked_batch(VecPk_s), VecY_s, VecX_s)
+
+
+@documented
+def Est_RegCoI_Hajek(VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike) -> float:
+    """Estimate an intercept."""
+    return point(INTERCEPT, checked_batch(VecPk_s), VecY_s, VecX_s)
+
+
+@documented
+def Est_Total_NHT(VecY_s: ArrayLike, VecPk_s: ArrayLike) -> float:
+    """Compute the NHT total."""
+    return point(NHT_TOTAL, checked_batch(VecPk_s), VecY_s)
+
+
+@documented
+def Est_Mean_NHT(VecY_s: ArrayLike, VecPk_s: ArrayLike, N: int) -> float:
+    """Compute the NHT mean."""
+    return point(NHT_MEAN, checked_batch(VecPk_s, N=N), VecY_s)
+
+
+@documented
+def Est_Corr_NHT(VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, N: int) -> float:
+    """Estimate a correlation about NHT means."""
+    return point(NHT_CORRELATION, checked_batch(VecPk_s, N=N), VecY_s, VecX_s)
+
+
+@documented
+def Est_EmpDistFunc_Hajek(VecY_s: ArrayLike, VecPk_s: ArrayLike, t: float) -> float:
+    """Estimate the share of units with y ≤ t, by Hájek's mean."""
+    return point(CDF("VecY_s", t), checked_batch(VecPk_s), VecY_s)
+
+
+@documented
+def Est_EmpDistFunc_NHT(VecY_s: ArrayLike, VecPk_s: ArrayLike, N: int, t: float) -> float:
+    """Estimate the share of units with y ≤ t, by the NHT mean."""
+    return point(CDF("VecY_s", t, "nht"), checked_batch(VecPk_s, N=N), VecY_s)
+
+
+@documented
+def Pk_PropNorm_U(n: int, VecMOS_U: ArrayLike) -> Floats:
+    """Inclusion probabilities in proportion to size."""
+    return inclusion_probabilities(
+        checks.non_negative("VecMOS_U", VecMOS_U), checks.count("n", n, 1)
+    )
+
+
+@documented
+def Pkl_Hajek_s(VecPk_s: ArrayLike) -> Matrix:
+    """Hájek's approximate joint probabilities, from a sample's π."""
+    return hajek_matrix(checks.probabilities("VecPk_s", VecPk_s), is_sample=True)
+
+
+@documented
+def Pkl_Hajek_U(VecPk_U: ArrayLike) -> Matrix:
+    """Hájek's approximate joint probabilities, from the population's π."""
+    return hajek_matrix(checks.probabilities("VecPk_U", VecPk_U), is_sample=False)

@@ -1,0 +1,199 @@
+"""Jackknives from first-order probabilities."""
+
+from numpy.typing import ArrayLike
+
+from ._common import (
+    BERGER,
+    CORRELATION,
+    HAJEK_MEAN,
+    HAJEK_TOTAL,
+    INTERCEPT,
+    NHT_CORRELATION,
+    RATIO,
+    SLOPE,
+    documented,
+    tukey,
+    two_stage_variance,
+    variance_of,
+)
+
+
+@documented
+def VE_Jk_B_Total_Hajek(VecY_s: ArrayLike, VecPk_s: ArrayLike, N: int) -> float:
+    """Berger's jackknife for Hájek's total."""
+    return variance_of(HAJEK_TOTAL, BERGER, VecY_s, VecY_s, VecPk_s, N=N)
+
+
+@documented
+def VE_Jk_B_Mean_Hajek(VecY_s: ArrayLike, VecPk_s: ArrayLike) -> float:
+    """Berger's jackknife for Hájek's mean."""
+    return variance_of(HAJEK_MEAN, BERGER, VecY_s, VecY_s, VecPk_s)
+
+
+@documented
+def VE_Jk_B_Ratio(VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike) -> float:
+    """Berger's jackknife for a ratio."""
+    return variance_of(RATIO, BERGER, VecY_s, VecX_s, VecPk_s)
+
+
+@documented
+def VE_Jk_B_Corr_Hajek(VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike) -> float:
+    """Berger's jackknife for a correlation."""
+    return variance_of(CORRELATION, BERGER, VecY_s, VecX_s, VecPk_s)
+
+
+@documented
+def VE_Jk_B_RegCo_Hajek(VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike) -> float:
+    """Berger's jackknife for a slope."""
+    return variance_of(SLOPE, BERGER, VecY_s, VecX_s, VecPk_s)
+
+
+@documented
+def VE_Jk_B_RegCoI_Hajek(VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike) -> float:
+    """Berger's jackknife for an intercept."""
+    return variance_of(INTERCEPT, BERGER, VecY_s, VecX_s, VecPk_s)
+
+
+@documented
+def VE_Jk_Tukey_Total_Hajek(
+    VecY_s: ArrayLike, VecPk_s: ArrayLike, N: int, FPC: bool = True
+) -> float:
+    """Tukey's jackknife for Hájek's total."""
+    return variance_of(HAJEK_TOTAL, tukey(FPC), VecY_s, VecY_s, VecPk_s, N=N)
+
+
+@documented
+def VE_Jk_Tukey_Mean_Hajek(
+    VecY_s: ArrayLike, VecPk_s: ArrayLike, N: int, FPC: bool = True
+) -> float:
+    """Tukey's jackknife for Hájek's mean."""
+    return variance_of(HAJEK_MEAN, tukey(FPC), VecY_s, VecY_s, VecPk_s, N=N)
+
+
+@documented
+def VE_Jk_Tukey_Ratio(
+    VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, N: int, FPC: bool = True
+) -> float:
+    """Tukey's jackknife for a ratio."""
+    return variance_of(RATIO, tukey(FPC), VecY_s, VecX_s, VecPk_s, N=N)
+
+
+@documented
+def VE_Jk_Tukey_Corr_Hajek(
+    VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, N: int, FPC: bool = True
+) -> float:
+    """Tukey's jackknife for a correlation."""
+    return variance_of(CORRELATION, tukey(FPC), VecY_s, VecX_s, VecPk_s, N=N)
+
+
+@documented
+def VE_Jk_Tukey_RegCo_Hajek(
+    VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, N: int, FPC: bool = True
+) -> float:
+    """Tukey's jackknife for a slope."""
+    return variance_of(SLOPE, tukey(FPC), VecY_s, VecX_s, VecPk_s, N=N)
+
+
+@documented
+def VE_Jk_Tukey_RegCoI_Hajek(
+    VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, N: int, FPC: bool = True
+) -> float:
+    """Tukey's jackknife for an intercept."""
+    return variance_of(INTERCEPT, tukey(FPC), VecY_s, VecX_s, VecPk_s, N=N)
+
+
+@documented
+def VE_Jk_Tukey_Corr_NHT(
+    VecY_s: ArrayLike, VecX_s: ArrayLike, VecPk_s: ArrayLike, N: int, FPC: bool = True
+) -> float:
+    """Tukey's jackknife for a correlation about NHT means."""
+    return variance_of(NHT_CORRELATION, tukey(FPC), VecY_s, VecX_s, VecPk_s, N=N)
+
+
+@documented
+def VE_Jk_EB_SW2_Total_Hajek(
+    VecY_s: ArrayLike,
+    VecPk_s: ArrayLike,
+    nII: int,
+    VecPi_s: ArrayLike,
+    VecCluLab_s: ArrayLike,
+    VecCluSize_s: ArrayLike,
+    N: int,
+) -> float:
+    """Escobar and Berger's two-stage jackknife for Hájek's total."""
+    design = VecPk_s, nII, VecPi_s, VecCluLab_s, VecCluSize_s
+    return two_stage_variance(HAJEK_TOTAL, (VecY_s,), *design, N=N)
+
+
+@documented
+def VE_Jk_EB_SW2_Mean_Hajek(
+    VecY_s: ArrayLike,
+    VecPk_s: ArrayLike,
+    nII: int,
+    VecPi_s: ArrayLike,
+    VecCluLab_s: ArrayLike,
+    VecCluSize_s: ArrayLike,
+) -> float:
+    """Escobar and Berger's two-stage jackknife for Hájek's mean."""
+    design = VecPk_s, nII, VecPi_s, VecCluLab_s, VecCluSize_s
+    return two_stage_variance(HAJEK_MEAN, (VecY_s,), *design)
+
+
+@documented
+def VE_Jk_EB_SW2_Ratio(
+    VecY_s: ArrayLike,
+    VecX_s: ArrayLike,
+    VecPk_s: ArrayLike,
+    nII: int,
+    VecPi_s: ArrayLike,
+    VecCluLab_s: ArrayLike,
+    VecCluSize_s: ArrayLike,
+) -> float:
+    """Escobar and Berger's two-stage jackknife for a ratio."""
+    design = VecPk_s, nII, VecPi_s, VecCluLab_s, VecCluSize_s
+    return two_stage_variance(RATIO, (VecY_s, VecX_s), *design)
+
+
+@documented
+def VE_Jk_EB_SW2_Corr_Hajek(
+    VecY_s: ArrayLike,
+    VecX_s: ArrayLike,
+    VecPk_s: ArrayLike,
+    nII: int,
+    VecPi_s: ArrayLike,
+    VecCluLab_s: ArrayLike,
+    VecCluSize_s: ArrayLike,
+) -> float:
+    """Escobar and Berger's two-stage jackknife for a correlation."""
+    design = VecPk_s, nII, VecPi_s, VecCluLab_s, VecCluSize_s
+    return two_stage_variance(CORRELATION, (VecY_s, VecX_s), *design)
+
+
+@documented
+def VE_Jk_EB_SW2_RegCo_Hajek(
+    VecY_s: ArrayLike,
+    VecX_s: ArrayLike,
+    VecPk_s: ArrayLike,
+    nII: int,
+    VecPi_s: ArrayLike,
+    VecCluLab_s: ArrayLike,
+    VecCluSize_s: ArrayLike,
+) -> float:
+    """Escobar and Berger's two-stage jackknife for a slope."""
+    design = VecPk_s, nII, VecPi_s, VecCluLab_s, VecCluSize_s
+    return two_stage_variance(SLOPE, (VecY_s, VecX_s), *design)
+
+
+@documented
+def VE_Jk_EB_SW2_RegCoI_Hajek(
+    VecY_s: ArrayLike,
+    VecX_s: ArrayLike,
+    VecPk_s: ArrayLike,
+    nII: int,
+    VecPi_s: ArrayLike,
+    VecCluLab_s: ArrayLike,
+    VecCluSize_s: ArrayLike,
+) -> float:
+    """Escobar and Berger's two-stage jackknife for an intercept."""
+    design = VecPk_s, nII, VecPi_s, VecCluLab_s, VecCluSize_s
+    return two_stage_variance(INTERCEPT, (VecY_s, VecX_s), *design)
