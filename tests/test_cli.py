@@ -122,6 +122,11 @@ def test_estimate_reads_what_draw_writes(run, rows, tmp_path, options, make, pik
     assert "pik_in_population" in sv.read_table("drawn.csv")
 
 
+def test_draw_keeps_the_spelling_of_what_may_be_labels(run, tmp_path):
+    (tmp_path / "codes.csv").write_text("a,b,c\n1.1,NA,007\n1.10,2,7\n")
+    assert run("draw codes.csv -n 2").split()[1:] == ["1.1,NA,007,1.0,2", "1.10,2,7,1.0,2"]
+
+
 def test_compare(run, mu284, tmp_path):
     line = f"{STUDY} -n 30 --method berger --method syg --format json"
     line += " --plot study.png --checkpoint study.npz"

@@ -108,6 +108,12 @@ def test_students_interval(rows):
     close(result.ci, stats.t.interval(0.9, 9, result.value, result.se))
 
 
+def test_students_interval_needs_degrees_of_freedom():
+    sample = sv.Sample({"y": [1, 2]}, pik=0.5, strata=["a", "b"], lonely="adjust")
+    with pytest.raises(ValueError, match="degrees of freedom"):
+        sample.estimate(sv.Total("y"), interval="t")
+
+
 def test_a_users_function_does_not_see_a_deleted_row(rows):
     @sv.statistic(of="sample")
     def count(x, w):

@@ -51,6 +51,17 @@ def largest(values: Floats) -> float:
     return size
 
 
+@summing_kernel
+def _remove(row: FloatsOut, overlap: float, done: Floats, following: Floats, w: Floats) -> float:
+    """Subtract overlap × `done` from the row, and in the same pass find the next overlap."""
+    total = 0.0
+    for low in range(0, len(w), _BLOCK):
+        part = slice(low, low + _BLOCK)
+        add_multiple(row[part], -overlap, done[part])
+        total += inner(row[part], following[part], w[part])
+    return total
+
+
 @kernel
 def orthonormalise(x: MatrixOut, w: Floats, start: int, stop: int, mixing: MatrixOut) -> int:
     """Make ``x[:, start:stop]`` orthonormal under the weights `w` ≥ 0, and return its rank.
@@ -68,11 +79,11 @@ def orthonormalise(x: MatrixOut, w: Floats, start: int, stop: int, mixing: Matri
         original = remaining = inner(row, row, weights)
         for _ in range(2):
             before = remaining
+            overlap = inner(row, x[0, start:stop], weights)
             for j in range(i):
-                overlap = inner(row, x[j, start:stop], weights)
-                add_multiple(row, -overlap, x[j, start:stop])
                 add_multiple(mixing[i], -overlap, mixing[j])
-            remaining = inner(row, row, weights)
+                overlap = _remove(row, overlap, x[j, start:stop], x[j + 1, start:stop], weights)
+            remaining = overlap  # the last was with the row itself
             if remaining > 1e-4 * before:
                 break
         is_new = remaining > bar * original
@@ -95,11 +106,17 @@ def cross_products(
     for low in range(start, stop, _BLOCK):
         high = low + _BLOCK if low + _BLOCK < stop else stop
         for i in range(p):
-            for j in range(i + 1 if symmetric else p):
-                total = 0.0
+            last = i if symmetric else p - 1
+            for j in range(0, last + 1, 4):  # four at a time share the loads of w and x
+                b, c, d = min(j + 1, last), min(j + 2, last), min(j + 3, last)
+                sum_j = sum_b = sum_c = sum_d = 0.0
                 for k in span(low, high):
-                    total += w[k] * x[i, k] * z[j, k]
-                out[i, j] += total
+                    term = w[k] * x[i, k]
+                    sum_j, sum_b = sum_j + term * z[j, k], sum_b + term * z[b, k]
+                    sum_c, sum_d = sum_c + term * z[c, k], sum_d + term * z[d, k]
+                sums = sum_j, sum_b, sum_c, sum_d
+                for step in range(min(4, last + 1 - j)):
+                    out[i, j + step] += sums[step]
     if symmetric:
         for i in range(p):
             for j in range(i):

@@ -20,8 +20,11 @@ Result = TypeVar("Result")
 # numba's workqueue layer aborts the process if two threads enter it at once.
 PRANGE_LOCK = threading.Lock()
 
-_forked = False
 _local = threading.local()
+
+# A child that imports this module only after the fork has inherited a running threading layer.
+_processes = sys.modules.get("multiprocessing")
+_forked = bool(parallel._is_initialized and _processes and _processes.parent_process())
 
 
 def _after_fork() -> None:
@@ -56,15 +59,13 @@ def serial() -> Iterator[None]:
 
 
 def in_worker() -> bool:
-    """Whether this thread or process is already somebody's worker."""
-    processes = sys.modules.get("multiprocessing")
-    in_child = _forked or (processes is not None and processes.parent_process() is not None)
-    return in_child or getattr(_local, "serial", False)
+    """Whether this thread is already one of many."""
+    return getattr(_local, "serial", False)
 
 
 def may_use_prange() -> bool:
-    """GNU OpenMP kills a forked child at its first parallel call, so workers stay serial."""
-    return not in_worker() and thread_count() > 1
+    """GNU OpenMP kills a forked child at its first parallel call, so such a child stays serial."""
+    return not (_forked or in_worker()) and thread_count() > 1
 
 
 def ordered_map(

@@ -91,7 +91,7 @@ def estimate(given: SimpleNamespace) -> None:
     )
     numeric += [size for size in sizes.values() if isinstance(size, str)]
     table, lines = source.table(
-        named(given.strata, given.cluster, given.by), numeric, keep_others=False
+        named(given.strata, given.cluster, given.by), numeric, others="drop"
     )
     joint = given.joint and inputs.Source(given.joint, decimal=given.decimal).matrix()
     with inputs.rows_of_the_file(lines):
@@ -106,7 +106,7 @@ def estimate(given: SimpleNamespace) -> None:
 def draw(given: SimpleNamespace) -> None:
     output.require_writable([given.output], [Path(given.file)])
     table, lines = inputs.population(
-        given, named(given.strata), named(given.size, given.balance), True
+        given, named(given.strata), named(given.size, given.balance), "keep"
     )
     with inputs.rows_of_the_file(lines):
         design = building.design(building.design_name(given.design, given), given.n, table, given)
@@ -156,7 +156,9 @@ def compare(given: SimpleNamespace) -> None:
     if given.plot:
         _require_figure_format(given.plot)
     numeric = named(given.y, given.x, given.size, given.balance)
-    table, lines = inputs.population(given, named(given.strata), numeric, bool(given.calibrate))
+    table, lines = inputs.population(
+        given, named(given.strata), numeric, "read" if given.calibrate else "drop"
+    )
     names = [building.design_name(name, given) for name in building.words(given.design) or [""]]
     with inputs.rows_of_the_file(lines), _client(given.scheduler) as client:
         designs = {

@@ -52,6 +52,8 @@ class Estimation:
         self.interval = (
             interval if interval == "normal" else f"t({batch.degrees_of_freedom[0]:.0f})"
         )
+        if interval == "t" and not batch.degrees_of_freedom[0] and not batch.is_census.all():
+            raise ValueError("a t interval needs degrees of freedom, and no stratum has two units")
         self.has_domains, self.observed = by is not None, responded
         self.codes: Ints | None = None
         self.domains: list[dict[Any, Any]] = [{}]

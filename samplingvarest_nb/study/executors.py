@@ -6,6 +6,7 @@ from concurrent.futures import CancelledError
 from typing import Any, Protocol
 
 from .._core import threads
+from .._core.limits import keep_freed_memory
 from .plan import Plan
 from .summary import Summary
 
@@ -76,4 +77,5 @@ class _Parcel:
         self.plans = plans
 
     def run(self, plan: int, start: int, starts: range) -> Summary:
+        keep_freed_memory()
         return _run(self.plans, plan, start, starts)

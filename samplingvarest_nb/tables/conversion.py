@@ -77,6 +77,16 @@ class RawColumn:
         """As numbers, cells such as 007 or twenty digits would lose their identity."""
         return any(map(_CODE.fullmatch, self.cells if self._is_text else map(str, self.cells)))
 
+    @property
+    def would_lose_spelling(self) -> bool:
+        """For plain numbers among which are 1.1 and 1.10, or NA."""
+        values = self.readings.get(".")
+        if values is None or not self._is_text:
+            return False
+        words = [cell for cell in self.cells if cell and not PLAIN.fullmatch(cell)]
+        is_plain = all(word.casefold() in MISSING for word in words) and self.ambiguity is None
+        return is_plain and (bool(words) or len(np.unique(values)) < len(values))
+
     def as_numbers(self, decimal: str) -> np.ndarray:
         if self._are_all(_INTEGER):
             return np.array(self.cells, np.int64)[self.codes]

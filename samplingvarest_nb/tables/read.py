@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,8 @@ from .grid import Grid, Row, clean_name, filled, find_table
 from .numbers import DECIMALS, looks_numeric
 
 _ZIP, _GZIP, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"\xd0\xcf\x11\xe0"
+
+Others: TypeAlias = Literal["read", "keep", "drop"]
 
 
 @dataclass(frozen=True)
@@ -70,20 +72,24 @@ class Source:
         return list(self._typed) if self.is_typed else self._grid[0].names
 
     def table(
-        self, labels: Collection[str] = (), numeric: Collection[str] = (), keep_others: bool = True
+        self, labels: Collection[str] = (), numeric: Collection[str] = (), others: Others = "read"
     ) -> tuple[pd.DataFrame, Sequence[int]]:
-        """The table, and each row's number in the file."""
+        """The table, and each row's number in the file.
+
+        The `others` are the columns not named. "keep" leaves them as text where numbers would
+        merge cells that are spelled differently, as they may be labels.
+        """
         lines: Sequence[int]
         if self.is_typed:
             frame, lines = self._typed, range(1, len(self._typed) + 1)
             _resolve(frame.columns, [*labels, *numeric], self.path)
         else:
-            frame, lines = self._untyped_table(labels, numeric, keep_others)
+            frame, lines = self._untyped_table(labels, numeric, others)
         frame.attrs[columns.ANY_CASE] = True
         return frame, lines
 
     def _untyped_table(
-        self, labels: Collection[str], numeric: Collection[str], keep_others: bool
+        self, labels: Collection[str], numeric: Collection[str], others: Others
     ) -> tuple[pd.DataFrame, list[int]]:
         grid, delimiter = self._grid
         names = [name or f"column {j + 1}" for j, name in enumerate(grid.names)]
@@ -98,7 +104,11 @@ class Source:
             index = None if counts_up else row_names
         witnesses = [column for column in raw if column.name not in as_labels]
         reading = Reading(str(self.path), grid.lines, witnesses, self.decimal, delimiter)
-        raw = [column for column in raw if keep_others or column.name in as_numbers | as_labels]
+        raw = [
+            column for column in raw if others != "drop" or column.name in as_numbers | as_labels
+        ]
+        if others == "keep" and self.decimal != ",":
+            as_labels |= {column.name for column in raw if column.would_lose_spelling} - as_numbers
         values = {
             j: column.as_labels()
             if column.name in as_labels

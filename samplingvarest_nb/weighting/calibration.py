@@ -87,7 +87,8 @@ class Calibration:
     ----------
     totals : mapping or list of str
         By column name: a number, or for a categorical column a mapping by category. In a
-        study the names suffice, and the population supplies the totals.
+        study the names suffice, and the population supplies the totals; a column is then
+        categorical if its type is not numeric.
     method : {"linear", "raking", "truncated", "logit"}
     bounds : (float, float), optional
         Limits on w/d, for "truncated" and "logit".
