@@ -63,6 +63,7 @@ def reporting() -> Iterator[None]:
             stream.reconfigure(errors="replace")
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)  # between libraries, not for users
         warnings.showwarning = _show_warning
         try:
             yield
