@@ -3,8 +3,9 @@
 Each function is plain NumPy in Python, and a single instruction or two in a kernel.
 """
 
+import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numba
@@ -13,10 +14,11 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from .arrays import Floats, FloatsOut
+from .arrays import Floats, FloatsOut, MatrixOut
 
 Lanes: TypeAlias = Any
 WIDTH = 4
+WIDE = 8
 WINDOW = 32
 
 _INDEX = ir.IntType(32)
@@ -24,17 +26,18 @@ _FLAGS = ("contract",)
 
 
 class _LanesType(numba.types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="lanes")
+    def __init__(self, width: int) -> None:
+        super().__init__(name=f"lanes{width}")
+        self.width = width
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), WIDTH))
+        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.width))
 
 
-_LANES = _LanesType()
+_LANES, _WIDE_LANES = _LanesType(WIDTH), _LanesType(WIDE)
 
 
 def _lowered(result: Any, generate: Callable[..., Any]) -> Callable[[Any], Any]:
@@ -71,13 +74,20 @@ class _Emitter:
         return self.builder.load(self._address(array, start, width), align=8)
 
     def store(self, array: Any, start: Any, lanes: Any) -> Any:
-        self.builder.store(lanes, self._address(array, start, WIDTH), align=8)
+        self.builder.store(lanes, self._address(array, start, lanes.type.count), align=8)
         return self.context.get_dummy_value()
 
     def spread(self, value: Any, width: int = WIDTH) -> Any:
         empty = ir.VectorType(ir.DoubleType(), width)(ir.Undefined)
         first = self.builder.insert_element(empty, value, _INDEX(0))
         return self.builder.shuffle_vector(first, first, ir.VectorType(_INDEX, width)(None))
+
+    def lane_sum(self, lanes: Any) -> Any:
+        builder = self.builder
+        while (half := lanes.type.count // 2) > 0:
+            places = (ir.VectorType(_INDEX, half)([*range(i, i + half)]) for i in (0, half))
+            lanes = builder.fadd(*(builder.shuffle_vector(lanes, lanes, own) for own in places))
+        return builder.extract_element(lanes, _INDEX(0))
 
     def count_at_most(self, array: Any, start: Any, target: Any) -> Any:
         builder = self.builder
@@ -121,13 +131,30 @@ def load_column(array: Floats, start: int, stride: int) -> Lanes:
 
 @_lowered(numba.void, _Emitter.store)
 def store(array: FloatsOut, start: int, lanes: Lanes) -> None:
-    array.ravel()[start : start + WIDTH] = lanes
+    array.ravel()[start : start + len(lanes)] = lanes
 
 
 @_lowered(_LANES, _Emitter.spread)
 def spread(value: float) -> Lanes:
     """A float in every lane."""
     return np.full(WIDTH, value)
+
+
+@_lowered(_WIDE_LANES, functools.partial(_Emitter.load, width=WIDE))
+def load_wide(array: Floats, start: int) -> Lanes:
+    """As `load`, with `WIDE` lanes."""
+    return array.ravel()[start : start + WIDE].copy()
+
+
+@_lowered(_WIDE_LANES, functools.partial(_Emitter.spread, width=WIDE))
+def spread_wide(value: float) -> Lanes:
+    """As `spread`, with `WIDE` lanes."""
+    return np.full(WIDE, value)
+
+
+@_lowered(numba.float64, _Emitter.lane_sum)
+def lane_sum(lanes: Lanes) -> float:
+    return float(lanes.sum())
 
 
 @_lowered(numba.int64, _Emitter.count_at_most)
@@ -154,8 +181,27 @@ def trailing_zeros(word: Any) -> int:
     return (int(word) & -int(word)).bit_length() - 1
 
 
+def in_lanes(columns: Sequence[Floats]) -> MatrixOut:
+    """Side by side, and filled up with zeros to a multiple of `WIDE`."""
+    table = aligned_empty(len(columns[0]), len(columns) + -len(columns) % WIDE)
+    table[:, len(columns) :] = 0
+    for j, column in enumerate(columns):
+        table[:, j] = column
+    return table
+
+
+def aligned_empty(height: int, width: int) -> MatrixOut:
+    """It starts on a cache line. A load that straddles two lines costs as much as two."""
+    room = np.empty(height * width + WIDE)
+    start = -(room.ctypes.data // room.itemsize) % WIDE
+    return room[start : start + height * width].reshape(height, width)
+
+
 def _register(operation: Any, instruction: str) -> None:
-    type_callable(operation)(lambda context: lambda a, b: _LANES if a == b == _LANES else None)
+    def result(a: Any, b: Any) -> Any:
+        return a if isinstance(a, _LanesType) and a == b else None
+
+    type_callable(operation)(lambda context: result)
 
     @lower_builtin(operation, _LanesType, _LanesType)
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -55,7 +55,7 @@ def assert_split_is_direct(design, method="exact", tabulate=True):
     batch = SamplingScheme(design, "hajek", Options()).batch(design.replicates(1, 0, 4))
     rows, bounds = batch.origin.row_ids, batch.rows.sample_bounds
     scores = np.random.default_rng(2).normal([[3], [0]], 1, (2, len(rows)))
-    sums = split_of(design, method, tabulate).double_sums(rows, bounds, scores)
+    sums = split_of(design, method, tabulate).double_sums(rows, design.pik[rows], bounds, scores)
     for r, own in enumerate(map(slice, bounds[:-1], bounds[1:])):
         joint = design.joint(rows[own], method=method)
         close(sums[:, r], [direct_sums(joint, e[own]) for e in scores], rtol=1e-10, atol=1e-13)

@@ -27,6 +27,10 @@ class Factors(NamedTuple):
     values: Matrix  # units × rank
     signs: Floats
 
+    def diagonal_rest(self, pik: Floats) -> Floats:
+        """Δ_kk = 1 − π_k, less what that sum gives for l = k."""
+        return 1 - pik - np.einsum("kj,kj,j->k", self.values, self.values, self.signs)
+
 
 class _Ranking:
     def __init__(self, pik: Floats) -> None:

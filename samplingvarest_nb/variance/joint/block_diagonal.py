@@ -53,7 +53,7 @@ class Block(NamedTuple):
         cells = np.zeros(rank + len(pik) * (1 + rank))
         cells[: len(signs)] = signs
         records = cells[rank:].reshape(len(pik), 1 + rank)
-        records[:, 0] = 1 - pik - np.einsum("kj,kj,j->k", values, values, signs)
+        records[:, 0] = factors.diagonal_rest(pik)
         records[:, 1 : 1 + len(signs)] = values
         return cls(FACTORS, rank, 1 + rank if len(pik) > 1 else 0, cells)
 

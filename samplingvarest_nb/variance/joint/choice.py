@@ -23,6 +23,7 @@ _TABLE_UNITS = costs.TABLE_UNITS
 # That table is as fast as a split, and needs less compiling, up to these sizes.
 _CACHED_UNITS = 512
 _TABLE_SAMPLE = 48
+_FLAT_TABLE_SAMPLE = 16  # with no strata or stages
 
 
 class JointSource:
@@ -79,7 +80,8 @@ class JointSource:
             return False
         if not self.is_study:
             return design.mean_size > SMALL_SAMPLE
-        if self.has_table and design.N <= _CACHED_UNITS and design.mean_size <= _TABLE_SAMPLE:
+        most = _FLAT_TABLE_SAMPLE if design.composition() is None else _TABLE_SAMPLE
+        if self.has_table and design.N <= _CACHED_UNITS and design.mean_size <= most:
             return False
         return self._split() is not None
 

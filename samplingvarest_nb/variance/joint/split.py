@@ -4,6 +4,7 @@ import itertools
 import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ...designs import Design
 from ...designs.algorithms.low_rank import Factors
 from . import costs
 from .block_diagonal import ABSENT, FACTORS, TABLE, Block, Blocks
+from .factored import Factored
 from .matrix import ComputedJoint, delta
 from .tiers import NO_UNIT, Tier, tiers
 
@@ -93,7 +95,7 @@ class _TierSums:
                 sums[:, samples[start]] += own[:, 0]
 
 
-class Split:
+class Tiered:
     """A design's Δ, tier by tier."""
 
     def __init__(self, parts: list[Tier], blocks: dict[Design, Block], method: str) -> None:
@@ -103,20 +105,25 @@ class Split:
         """For a sample of n rows."""
         return sum(tier.cost + costs.factored(n) for tier in self.tiers)
 
-    def double_sums(self, rows: Ints, bounds: Ints, scores: Matrix) -> CubeOut:
-        sums = np.zeros((len(scores), len(bounds) - 1, 2))
+    def double_sums(
+        self, rows: Ints, pik: Floats, bounds: Ints, scores: Sequence[Floats]
+    ) -> CubeOut:
+        stacked, sums = np.array(scores), np.zeros((len(scores), len(bounds) - 1, 2))
         for tier in self.tiers:
-            tier.add(rows, bounds, scores, sums)
+            tier.add(rows, bounds, stacked, sums)
         return sums
+
+
+Split: TypeAlias = Tiered | Factored
 
 
 def _split(design: Design, method: str, tabulate: bool) -> Split | None:
     parts = tiers(design)
     if design.composition() is not None:
         every = [own for tier in parts for own in tier.designs]
-        return Split(parts, _blocks(every, method, tabulate), method)
-    block = _factored(design, method, is_worth_a_search=True) if parts else None
-    return block and Split(parts, {design: block}, method)
+        return Tiered(parts, _blocks(every, method, tabulate), method)
+    factors = design.delta_factors() if parts and method == "exact" else None
+    return factors and Factored(design.pik, factors)
 
 
 # No `Split` refers to the design that it is of, so each goes when its design does.
@@ -142,4 +149,4 @@ class SplitJoint(ComputedJoint):
         split = self.split()
         if split is None:
             return super().double_sums(pik, bounds, scores)
-        return split.double_sums(self.units, bounds, np.array(scores))
+        return split.double_sums(self.units, pik, bounds, scores)
