@@ -201,7 +201,7 @@ class Simulation:
             _by_quantity(batches),
             strict=True,
         ):
-            variates = None if controls is None else np.hstack([*map(controls.on, observed)])
+            variates = [] if controls is None else [*map(controls.on, observed)]
             summarise(quantity, start, values, intervals, variates, chances, sums)
             kept += [values[None], intervals.reshape(-1, stop - start)]
             failures.append(failed)

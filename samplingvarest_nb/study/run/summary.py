@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._compile.jit import kernel
-from ..._numerics.arrays import Cube, CubeOut, Floats, FloatsOut, Ints, Matrix, MatrixOut
-from ..._numerics.linalg import add_multiple, cross_products
-from .controls.regression import FOLDS, add_products
+from ..._numerics.arrays import Cube, CubeOut, Floats, IntMatrix, Matrix, MatrixOut
+from ..._numerics.linalg import add_multiple
 from .naming import Labelled
+from .products import FOLDS, add_products, blank_rows
 
 # Features of a replicate. All their products are summed, for the delta method. u is the estimate
 # and v a variance estimate, both standardised; an undefined one counts as 0.
@@ -160,10 +160,12 @@ def _tabulate(
 
 
 @kernel
-def _count_bins(bits: Ints, chances: Floats, histogram: FloatsOut) -> None:
-    for r in range(len(bits)):
-        if bits[r] > 0:  # v is positive; the outer bins take all that lies beyond them
-            histogram[min(max((bits[r] >> _SHIFT) - _FIRST_BIN, 0), BINS - 1)] += chances[r]
+def _count_bins(features: IntMatrix, chances: Floats, histogram: MatrixOut) -> None:
+    for m in range(len(histogram)):
+        bits = features[SHARED + PER_METHOD * m + V]
+        for r in range(len(chances)):
+            if bits[r] > 0:  # v is positive; the outer bins take all that lies beyond them
+                histogram[m, min(max((bits[r] >> _SHIFT) - _FIRST_BIN, 0), BINS - 1)] += chances[r]
 
 
 @kernel
@@ -182,23 +184,30 @@ def summarise(
     start: int,
     values: Floats,
     intervals: Cube,
-    controls: Matrix | None,
+    controls: list[Matrix],
     chances: Floats,
     sums: Sums,
 ) -> None:
     """Fill the zeroed `sums` from the replicates `start`, `start` + 1, ...
 
-    `intervals` is methods × (variance, lower, upper) × replicates, and `controls` has a row for
-    each of the quantity's.
+    `intervals` is methods × (variance, lower, upper) × replicates. `controls` has those of one
+    batch after another, with a row for each of the quantity's.
     """
-    features = np.empty((quantity.features, len(values)))
+    count, height = len(values), quantity.features
+    rows = blank_rows(height + len(quantity.controls), count)
+    features, variates = rows[:height], rows[height:]
     standard = quantity.true_value, quantity.centre, quantity.scale
     _tabulate(values, intervals, chances, *standard, features, sums.counts)
-    cross_products(features, features, chances, 0, len(values), True, sums.products)
-    for v, histogram in zip(features[SHARED + V :: PER_METHOD], sums.histogram, strict=True):
-        _count_bins(v.view(np.int64), chances, histogram)
+    _count_bins(features.view(np.int64), chances, sums.histogram)
+    weighted = features
+    if (chances != 1).any():
+        weighted = blank_rows(height, count)
+        np.multiply(features[:, :count], chances, out=weighted[:, :count])
+    add_products(weighted, np.arange(height), features, start, sums.products[None])
     if quantity.lots:
         _add_by_lot(features[:SHARED], start % quantity.lots, sums.by_lot)
-    if controls is not None:
-        _add_by_lot(controls, start % quantity.lots, sums.by_lot[SHARED:])
-        add_products(controls, features[quantity.controlled_features], start, sums.by_fold)
+    if quantity.controls:
+        np.concatenate(controls, axis=1, out=variates[:, :count])
+        _add_by_lot(variates, start % quantity.lots, sums.by_lot[SHARED:])
+        order = np.array([ONE, *range(height, len(rows)), *quantity.controlled_features])
+        add_products(rows, order, rows, start, sums.by_fold)

@@ -9,29 +9,11 @@ along the last axis, and BLAS sees only the controls.
 
 import numpy as np
 
-from ...._numerics.arrays import Cube, CubeOut, Floats, Matrix
-from ...._numerics.linalg import cross_products
-
-FOLDS = 8
+from ...._numerics.arrays import Cube, Floats, Matrix
+from ..products import FOLDS
 
 # Controls are of order 1 unless they hardly vary. What is left of one below this is rounding.
 _RIDGE = 1e-10
-
-
-def add_products(controls: Matrix, features: Matrix, start: int, sums: CubeOut) -> None:
-    """Of the replicates `start`, `start` + 1, ...
-
-    `sums` is overwritten, and is folds × (1, controls, features) × (1, controls).
-    """
-    _, height, width = sums.shape
-    # Zeros before and after fill up the rounds of folds, so that one copy sorts by fold.
-    before, count = start % FOLDS, controls.shape[1]
-    rounds = -(-(before + count) // FOLDS)
-    rows = np.zeros((height, rounds * FOLDS))
-    np.concatenate([np.ones((1, count)), controls, features], out=rows[:, before : before + count])
-    by_fold = rows.reshape(height, rounds, FOLDS).transpose(2, 0, 1).copy()
-    for own, out in zip(by_fold, sums, strict=True):
-        cross_products(own, own[:width], own[0], 0, rounds, False, out)
 
 
 def _apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
@@ -39,7 +21,7 @@ def _apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
 
 
 class Regression:
-    """Of the features in the `sums` of `add_products`, on the first `count` controls."""
+    """Of the features in `Sums.by_fold`, on the first `count` controls."""
 
     def __init__(self, sums: Cube, count: int) -> None:
         used, features = slice(1, count + 1), slice(sums.shape[2], None)

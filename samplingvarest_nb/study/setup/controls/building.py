@@ -7,7 +7,7 @@ import numpy as np
 
 from ...._numerics.arrays import Matrix
 from ...run.controls.catalogue import CONTROLS, totals_in
-from ...run.controls.values import Controls, in_lanes
+from ...run.controls.values import Controls
 from ...run.simulation import Comparison, Simulation
 from .outcomes import Outcomes
 from .variables import Variables
@@ -39,10 +39,10 @@ def _of_comparison(
     for output, u in enumerate(outcomes.influences(comparison)):
         own = variables.of(totals_in(names), u, functools.partial(reweighted, output))
         moments = _Moments(outcomes, own)
-        controls = Controls(
+        controls = Controls.of(
             names,
-            variables=in_lanes([y.ravel() for y in own.values()]),
-            expected=np.column_stack([variables.stratum_totals(y) for y in own.values()]),
+            variables=[y.ravel() for y in own.values()],
+            expected=[variables.stratum_totals(y) for y in own.values()],
             means=np.array([moments.of_product(CONTROLS[name].totals) for name in names]),
         )
         found.append(controls)
