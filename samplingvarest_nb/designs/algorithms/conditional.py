@@ -11,6 +11,7 @@ import numpy as np
 from ..._compile.jit import helper, span
 from ..._numerics.arrays import Floats, Ints, IntsOut, Matrix, WordsOut
 from ..._numerics.search import next_above
+from ..._numerics.simd import WINDOW
 from ..._numerics.streams import exponential
 from .counting import poisson_bound
 from .sampler import FAILED
@@ -41,6 +42,7 @@ def conditional_tables(logits: Floats, n: int) -> tuple[Floats, Ints]:
     head, degree = len(logits) - tail, degrees[tail - 1]
     table = -log_symmetric(logits[head:], degree)
     costs = table[:, 0] - table[:, 0].min()
+    table = np.pad(table, ((0, 0), (0, WINDOW)), constant_values=np.inf)  # see `next_above`
     real = np.concatenate((hazards(-np.logaddexp(0, logits[:head])), costs, table.ravel()))
     return real, np.array([head, degree + 1])
 
@@ -75,14 +77,14 @@ def draw_conditional(
 def _draw_tail_in_step(
     table: Floats, head: int, N: int, count: int, n: int, streams: WordsOut, out: IntsOut
 ) -> None:
-    width = N - head + 1
+    width = N - head + 1 + WINDOW
     for i in range(count, n):
         row = (n - i) * width - head
         for s in span(0, len(streams)):
             place = np.uint64(s * n + i)
             start = row + (out[place - np.uint64(1)] + 1 if i > count else head)
             target = table[np.uint64(start)] + exponential(streams[s:])
-            out[place] = next_above(table, start + 1, row + N + 1, target) - row - 1
+            out[place] = next_above(table, start + 1, row + head + width, target) - row - 1
 
 
 _draw_tail = helper(_draw_tail_in_step, forceinline=False)
