@@ -1,15 +1,20 @@
-"""A study of over 20 s on two Dask workers, beside two threads."""
+"""A study of over 20 s on two Dask workers, beside two threads, and what one client can feed."""
 
+import contextlib
 import functools
 import time
 from collections.abc import Callable, Iterator
 from logging import ERROR
+from typing import Any
 
 from ..benchmarks import workloads
 from .timing import Row, in_python
 
-_REPS = 15_000_000
+_REPS = 25_000_000
 _QUIET_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": ERROR}
+# For the cluster whose threads sleep: their number, and the seconds that a replicate takes one.
+_STAND_INS = 100
+_REPLICATE_SECONDS = 2e-6
 
 
 def _on_threads() -> float:
@@ -20,36 +25,66 @@ def _on_threads() -> float:
     return time.perf_counter() - start
 
 
-@functools.cache
-def _on_dask() -> dict[str, float]:
-    """Seconds on the clock, and of CPU: over the study, and over as long a time with no work."""
+@contextlib.contextmanager
+def _two_workers(threads: int) -> Iterator[Any]:
     from distributed import Client
     from distributed.deploy.subprocess import SubprocessCluster
 
-    pop = workloads.mu284()
-    workloads.run_study(pop, 10)
     with (
-        SubprocessCluster(n_workers=2, threads_per_worker=1, **_QUIET_LOOPBACK) as cluster,
+        SubprocessCluster(n_workers=2, threads_per_worker=threads, **_QUIET_LOOPBACK) as cluster,
         Client(cluster) as client,
     ):
-
-        def clocks() -> dict[str, float]:
-            return {
-                "wall": time.perf_counter(),
-                "feeding": time.process_time() + client.run_on_scheduler(time.process_time),
-                "working": sum(client.run(time.process_time).values()),
-            }
-
-        def spent(action: Callable[[], object]) -> dict[str, float]:
-            before = clocks()
-            action()
-            return {name: seconds - before[name] for name, seconds in clocks().items()}
-
         client.wait_for_workers(2)
-        workloads.run_study(pop, 100_000, client=client)  # the workers load their kernels
-        busy = spent(lambda: workloads.run_study(pop, _REPS, client=client))
-        idle = spent(lambda: time.sleep(busy["wall"]))
+        workloads.run_study(workloads.mu284(), 100_000, client=client)  # all load their kernels
+        yield client
+
+
+def _spent(client: Any, action: Callable[[], object]) -> dict[str, float]:
+    """Seconds on the clock, and of CPU."""
+
+    def clocks() -> dict[str, float]:
+        return {
+            "wall": time.perf_counter(),
+            "feeding": time.process_time() + client.run_on_scheduler(time.process_time),
+            "working": sum(client.run(time.process_time).values()),
+        }
+
+    before = clocks()
+    action()
+    return {name: seconds - before[name] for name, seconds in clocks().items()}
+
+
+@functools.cache
+def _on_dask() -> dict[str, float]:
+    """Over the study, and over as long a time with no work."""
+    pop = workloads.mu284()
+    with _two_workers(1) as client:
+        busy = _spent(client, lambda: workloads.run_study(pop, _REPS, client=client))
+        idle = _spent(client, lambda: time.sleep(busy["wall"]))
     return busy | {"above idle": busy["feeding"] - idle["feeding"]}
+
+
+def _feeding_stand_ins(seconds: float) -> float:
+    """The CPU time of client and scheduler, when the workers sleep in place of each block."""
+
+    def stand_in(each: float) -> None:
+        from samplingvarest_nb.study.run.backlog import Work
+
+        run, known = Work.run, {}
+
+        def sleep(work: Work, start: int, stop: int) -> list[Any]:
+            pieces = [min(work.block, stop - first) for first in range(start, stop, work.block)]
+            for reps in set(pieces) - set(known):
+                known[reps] = run(work, 0, reps)[0]
+            time.sleep(each * (stop - start))
+            return [known[reps] for reps in pieces]
+
+        Work.run = sleep
+
+    pop, reps = workloads.mu284(), round(seconds / _REPLICATE_SECONDS)
+    with _two_workers(_STAND_INS // 2) as client:
+        client.run(stand_in, _REPLICATE_SECONDS)
+        return _spent(client, lambda: workloads.run_study(pop, reps, client=client))["feeding"]
 
 
 def rows() -> Iterator[Row]:
@@ -57,6 +92,9 @@ def rows() -> Iterator[Row]:
         in_python("distributed", lambda _, name=name: lambda: _on_dask()[name])
         for name in ("wall", "feeding", "above idle", "working")
     )
-    yield Row("the demo, 1.5e7 replicates, two workers", wall, "floor: two threads", _on_threads)
+    yield Row("the demo, 2.5e7 replicates, two workers", wall, "floor: two threads", _on_threads)
     yield Row("its CPU in client and scheduler", feeding, "that of the workers", working)
     yield Row("the same, less what they use when idle", above_idle, "that of the workers", working)
+    work = 20.0 * _STAND_INS
+    many = in_python("distributed", lambda _: lambda: _feeding_stand_ins(work))
+    yield Row(f"the same CPU, for {_STAND_INS} threads that sleep", many, "their time", lambda: work)

@@ -103,16 +103,17 @@ def test_workers_that_join_late_get_work(client, monkeypatch):
     client.cluster.scale(1)
     monkeypatch.setattr(sending, "_COUNT_EVERY", 0.05)
     monkeypatch.setattr(pace.Pace, "next_task", lambda own: [vars(own)["_backlog"].take(1)])
-    everyone, run_block = threading.Barrier(6, timeout=60), Simulation.run_block
+    everyone, run_blocks = threading.Barrier(6, timeout=60), Simulation.run_blocks
 
-    def waiting(simulation, start, stop, halt=None):
+    def waiting(simulation, bounds, halt=None):
+        start, stop = bounds
         if stop == BLOCK:
             threading.Thread(target=client.cluster.scale, args=[6]).start()
         if stop - start == BLOCK:
             everyone.wait()
-        return run_block(simulation, start, stop, halt)
+        return run_blocks(simulation, bounds, halt)
 
-    monkeypatch.setattr(Simulation, "run_block", waiting)
+    monkeypatch.setattr(Simulation, "run_blocks", waiting)
     assert sv.compare(*STUDY, reps=6 * BLOCK, rng=1, client=client).table["reps"][0] == 6 * BLOCK
 
 

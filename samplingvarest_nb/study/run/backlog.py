@@ -4,7 +4,7 @@ import threading
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from .precision import is_precise
+from .precision import blocks_between_tests, is_precise
 from .results import DesignResults
 from .simulation import Simulation
 from .summary import Summary
@@ -41,9 +41,17 @@ class Work(NamedTuple):
     block: int
     stops_on_precision: bool
 
-    def run(self, start: int, stop: int, halt: threading.Event | None = None) -> Summary:
+    def blocks_at_once(self, start: int) -> int:
+        """The most that are worth running together, from this replicate on."""
+        most = self.simulation.blocks_at_once(self.block)
+        if self.stops_on_precision:
+            return min(most, blocks_between_tests(start // self.block))
+        return most
+
+    def run(self, start: int, stop: int, halt: threading.Event | None = None) -> list[Summary]:
+        """A summary for each block."""
         try:
-            return self.simulation.run_block(start, stop, halt)
+            return self.simulation.run_blocks([*range(start, stop, self.block), stop], halt)
         except Exception as error:
             error.add_note(f"while running {self.title}")
             raise

@@ -7,6 +7,9 @@ from typing import Protocol
 from ..._compile import threads
 from .backlog import Answer, Backlog, Span
 
+# What is left of a job is split into at least so many tasks for each thread, so all end together.
+_LEAST_TASKS = 2
+
 
 class Executor(Protocol):
     def answers(self, backlog: Backlog) -> Generator[Answer, None, None]:
@@ -22,14 +25,19 @@ class Threads:
     def answers(self, backlog: Backlog) -> Generator[Answer, None, None]:
         halt = threading.Event()
 
-        def blocks() -> Iterator[Span]:
+        def spans() -> Iterator[Span]:
             while backlog.left:
-                yield backlog.take(1)
+                job, start, stop = backlog.first
+                work = backlog.works[job]
+                share = (stop - start) // (work.block * self.count * _LEAST_TASKS)
+                yield backlog.take(min(max(share, 1), work.blocks_at_once(start)))
 
-        def run(block: Span) -> Answer:
-            return Answer(block.job, backlog.works[block.job].run(block.start, block.stop, halt))
+        def run(span: Span) -> list[Answer]:
+            summaries = backlog.works[span.job].run(span.start, span.stop, halt)
+            return [Answer(span.job, summary) for summary in summaries]
 
         try:
-            yield from threads.ordered_map(run, blocks(), self.count)
+            for answers in threads.ordered_map(run, spans(), self.count):
+                yield from answers
         finally:
             halt.set()

@@ -1,8 +1,10 @@
 """The work of a study under one design: draw, fit, score, apply the forms, summarise."""
 
 import dataclasses
+import functools
+import itertools
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -10,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._compile import threads
-from ..._numerics.arrays import Cube, Floats, Ints, Mask, Matrix
+from ..._numerics.arrays import NO_MATRIX, Cube, Floats, Ints, Mask, Matrix
 from ...batch.batch import Batch
 from ...batch.draws import Draws, Support
 from ...sample.estimand import Estimand
@@ -30,6 +32,9 @@ from .summary import Quantity, Summary, Tallies, add_tallies, summarise, unpack
 _BLOCK_COST = 2**18  # milliseconds
 _BATCH_COST = 2**22  # under half a second
 _MOST_IN_BLOCK = 4096
+# Cheap blocks share a batch, since its steps in Python hold up all other threads.
+_SHARED_BATCH_COST = 2**23
+_MOST_SHARING = 4
 
 _FEWEST_IN_PILOT, _MOST_IN_PILOT = 4, 32
 
@@ -68,6 +73,24 @@ class Replicates(NamedTuple):
     failed: Cube  # replicate weights that gave no estimate: outputs × methods × replicates
 
 
+class _Outcome(NamedTuple):
+    """One quantity's part of the `Replicates`, and its controls × replicates."""
+
+    values: Floats
+    intervals: Cube
+    failed: Matrix
+    controls: Matrix
+
+    @classmethod
+    def joined(cls, parts: Sequence["_Outcome"]) -> "_Outcome":
+        if len(parts) == 1:
+            return parts[0]
+        return cls._make(np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True))
+
+    def part(self, start: int, stop: int) -> "_Outcome":
+        return self._make(array[..., start:stop] for array in self)
+
+
 @dataclass(eq=False)
 class Simulation:
     name: str
@@ -103,9 +126,9 @@ class Simulation:
         size = min(max(self.block, _FEWEST_IN_PILOT), _MOST_IN_PILOT)
         return min(size, self.available or size)
 
-    @property
-    def _batch_size(self) -> int:
-        """Costly replicates go in several batches, between which a study can be stopped."""
+    @functools.cached_property
+    def _replicate_cost(self) -> float:
+        """Of all but its draw."""
         n, cost = self.scheme.design.mean_size, 0.0
         for estimand, _, methods in self.comparisons:
             statistic = estimand.statistic
@@ -117,7 +140,14 @@ class Simulation:
             cost += self.response.cost(n)
         if self.equations is not None:
             cost += n * len(self.equations.totals) ** 2
-        return max(1, int(_BATCH_COST / (cost + 1)))
+        return cost + 1
+
+    def blocks_at_once(self, block: int) -> int:
+        """How many blocks of this size `run_blocks` should be given."""
+        if self.tallies:  # they are summed by batch
+            return 1
+        cost = block * (self.scheme.design.draw_cost + self._replicate_cost)
+        return min(max(int(_SHARED_BATCH_COST / cost), 1), _MOST_SHARING)
 
     def draws(self, start: int, stop: int) -> Draws:
         if self.support is not None:
@@ -163,50 +193,54 @@ class Simulation:
             found.append(Replicates(values, intervals, failed))
         return _without_failures(found, batch)
 
-    def run_block(self, start: int, stop: int, halt: threading.Event | None = None) -> Summary:
+    def run_blocks(self, bounds: list[int], halt: threading.Event | None = None) -> list[Summary]:
+        """A summary of the replicates from each bound to the next."""
+        start, stop = bounds[0], bounds[-1]
+        # Costly replicates go in several batches, between which a study can be stopped.
+        size = stop - start if len(bounds) > 2 else max(1, int(_BATCH_COST / self._replicate_cost))
         # What is undefined in a replicate is NaN, and is counted.
         with threads.serial(), np.errstate(all="ignore"):
-            batches, observed, size = [], [], self._batch_size
+            batches = []
             tallies: Tallies = {}
             for first in range(start, stop, size):
                 if halt is not None and halt.is_set():
                     raise CancelledError
                 last = min(first + size, stop)
                 batch, chances = self.batch(first, last), self._chances(first, last)
-                batches.append(self.evaluate(batch))
-                if any(self.controls):
-                    observed.append(Observed.of(batch, self._respondents(batch)))
+                batches.append(list(self._outcomes(batch)))
                 own = {name: tally(batch, chances) for name, tally in self.tallies.items()}
                 tallies = add_tallies(tallies, own)
-            return self._summary(start, stop, batches, observed, tallies)
+            outcomes = [*map(_Outcome.joined, zip(*batches, strict=True))]
+            return [
+                self._summary(a, b, [own.part(a - start, b - start) for own in outcomes], tallies)
+                for a, b in itertools.pairwise(bounds)
+            ]
+
+    def _outcomes(self, batch: Batch) -> Iterator[_Outcome]:
+        """One per quantity."""
+        found = (own for whole in self.evaluate(batch) for own in zip(*whole, strict=True))
+        observed = functools.cache(lambda: Observed.of(batch, self._respondents(batch)))
+        for (values, intervals, failed), controls in zip(found, self.controls, strict=True):
+            variates = NO_MATRIX if controls is None else controls.on(observed())
+            yield _Outcome(values, intervals, failed, variates)
 
     def _chances(self, start: int, stop: int) -> Floats:
         return np.ones(stop - start) if self.support is None else self.support.chances[start:stop]
 
     def _summary(
-        self,
-        start: int,
-        stop: int,
-        batches: list[list[Replicates]],
-        observed: list[Observed],
-        tallies: Tallies,
+        self, start: int, stop: int, outcomes: list[_Outcome], tallies: Tallies
     ) -> Summary:
         chances = self._chances(start, stop)
         vector = np.zeros(sum(quantity.length for quantity in self.quantities))
-        kept, failures = [chances[None]], []
-        for quantity, controls, sums, (values, intervals, failed) in zip(
-            self.quantities,
-            self.controls,
-            unpack(self.quantities, vector),
-            _by_quantity(batches),
-            strict=True,
+        kept = [chances[None]]
+        for quantity, sums, own in zip(
+            self.quantities, unpack(self.quantities, vector), outcomes, strict=True
         ):
-            variates = [] if controls is None else [*map(controls.on, observed)]
-            summarise(quantity, start, values, intervals, variates, chances, sums)
-            kept += [values[None], intervals.reshape(-1, stop - start)]
-            failures.append(failed)
-        if any(failed.any() for failed in failures):
-            counts = np.nan_to_num(np.concatenate(failures))
+            intervals = np.ascontiguousarray(own.intervals)
+            summarise(quantity, start, own.values, intervals, own.controls, chances, sums)
+            kept += [own.values[None], intervals.reshape(-1, stop - start)]
+        if any(own.failed.any() for own in outcomes):
+            counts = np.nan_to_num(np.concatenate([own.failed for own in outcomes]))
             tallies = tallies | {FAILED: np.array([(counts > 0).sum(axis=1), counts.sum(axis=1)])}
         return Summary(stop - start, vector, (np.vstack(kept),) if self.keeps else (), tallies)
 
@@ -217,14 +251,3 @@ def _without_failures(found: list[Replicates], batch: Batch) -> list[Replicates]
     if not failed.any():
         return found
     return [Replicates(*(np.where(failed, np.nan, part) for part in own)) for own in found]
-
-
-def _by_quantity(batches: list[list[Replicates]]) -> Iterator[tuple[Floats, Cube, Matrix]]:
-    """For each quantity, its part of the `Replicates` of all the batches."""
-    for parts in zip(*batches, strict=True):
-        whole = (
-            parts[0]
-            if len(parts) == 1
-            else [np.concatenate(a, -1) for a in zip(*parts, strict=True)]
-        )
-        yield from zip(*whole, strict=True)

@@ -60,7 +60,7 @@ class Quantity:
     def controlled_features(self) -> list[int]:
         """Those that the controls are regressed out of."""
         rows = range(SHARED, self.features, PER_METHOD)
-        return [U, U2, *(row + power for row in rows for power in (V, V2))]
+        return [U, U2] + [row + power for row in rows for power in (V, V2)]
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
@@ -184,14 +184,14 @@ def summarise(
     start: int,
     values: Floats,
     intervals: Cube,
-    controls: list[Matrix],
+    controls: Matrix,
     chances: Floats,
     sums: Sums,
 ) -> None:
     """Fill the zeroed `sums` from the replicates `start`, `start` + 1, ...
 
-    `intervals` is methods × (variance, lower, upper) × replicates. `controls` has those of one
-    batch after another, with a row for each of the quantity's.
+    `intervals` is methods × (variance, lower, upper) × replicates, and `controls` has a row for
+    each of the quantity's.
     """
     count, height = len(values), quantity.features
     rows = blank_rows(height + len(quantity.controls), count)
@@ -207,7 +207,7 @@ def summarise(
     if quantity.lots:
         _add_by_lot(features[:SHARED], start % quantity.lots, sums.by_lot)
     if quantity.controls:
-        np.concatenate(controls, axis=1, out=variates[:, :count])
+        variates[:, :count] = controls
         _add_by_lot(variates, start % quantity.lots, sums.by_lot[SHARED:])
         order = np.array([ONE, *range(height, len(rows)), *quantity.controlled_features])
         add_products(rows, order, rows, start, sums.by_fold)

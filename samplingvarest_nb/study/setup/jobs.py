@@ -47,7 +47,7 @@ def jobs_of(
         simulation.quantities = run.quantities
         simulation.controls = controls_of(simulation)
         # Compile, and fill what is computed once, before threads race to do so.
-        simulation.run_block(0, 1)
+        simulation.run_blocks([0, 1])
         title = qualified(simulation.name, factors)
         jobs.append(Job(title, simulation, run, reps, scenario.precision))
     return jobs

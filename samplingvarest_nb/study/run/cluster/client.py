@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import operator
 import time
 import uuid
@@ -16,8 +17,11 @@ from .pace import Pace
 from .worker import Parcel, Report
 
 _MOST_SCATTERS = 5
-_TASKS_PER_THREAD = 3
-# Seconds between counts of the workers.
+_TASKS_PER_THREAD = 5
+# A message costs about the same for one task as for many. So tasks are sent, fetched and released
+# in rounds, each of this share of those under way.
+_ROUND = 0.5
+# Seconds between counts of the workers, and at most between rounds.
 _COUNT_EVERY = 3.0
 
 
@@ -67,23 +71,31 @@ class _Pipeline:
         parcel = Parcel(self._backlog.works)
         (self._parcel,) = self._client.scatter([parcel], broadcast=True, hash=False)
         for task in self._tasks:
-            if task.report is None:
-                self._submit(task)
+            task.future = None
         while self._tasks or self._backlog.left:
             self._top_up()
+            self._submit([t for t in self._tasks if t.report is None and t.future is None])
             self._collect()
             while self._tasks and (report := self._tasks[0].report) is not None:
                 self._tasks.popleft()
                 yield from report.answers
 
+    def _wait_for_round(self, waiting: list[_Task]) -> None:
+        count = math.ceil(_ROUND * len(waiting)) if self._backlog.left else len(waiting)
+        if self._backlog.works[waiting[0].spans[0].job].stops_on_precision:
+            count = 1  # the next answer may be the last that is needed
+        running = [task.future for task in waiting[:count] if not task.future.done()]
+        if running:
+            with contextlib.suppress(TimeoutError):
+                running[-1].exception(timeout=_COUNT_EVERY)
+
     def _collect(self) -> None:
-        """Wait a while for the first task, and fetch all reports that are ready."""
+        """Wait a while, and fetch all reports that are ready."""
         waiting = [task for task in self._tasks if task.report is None]
         if not waiting:
             return
+        self._wait_for_round(waiting)
         first = waiting[0].future
-        with contextlib.suppress(TimeoutError):
-            first.exception(timeout=_COUNT_EVERY)
         # A later task's error waits until the answers before it are in.
         ready = [t for t in waiting if t.future.status == "finished"]
         if first.done() and first.status != "finished":
@@ -93,9 +105,6 @@ class _Pipeline:
             self._pace.learn(report.block_seconds)
         if any(task.report and task.report.undone for task in ready):
             self._tasks = deque(own for task in self._tasks for own in self._with_remainder(task))
-            for task in self._tasks:
-                if task.report is None and task.future is None:
-                    self._submit(task)
 
     def _with_remainder(self, task: _Task) -> list[_Task]:
         """It, and new tasks for what it has handed back."""
@@ -110,13 +119,23 @@ class _Pipeline:
             self._next_count = time.monotonic() + _COUNT_EVERY
         while self._backlog.left and len(self._tasks) < _TASKS_PER_THREAD * self._pace.threads:
             self._tasks.append(_Task(self._pace.next_task(), next(self._numbers)))
-            self._submit(self._tasks[-1])
 
-    def _submit(self, task: _Task) -> None:
+    def _submit(self, tasks: list[_Task]) -> None:
+        if not tasks:
+            return
         # Of built-in types alone, so that the scheduler need not import this package.
-        run = operator.methodcaller("run", [*map(tuple, task.spans)], self._pace.most_seconds)
-        key = self._name, next(self._numbers)
-        task.future = self._client.submit(run, self._parcel, key=key, priority=-task.rank)
+        seconds = self._pace.most_seconds
+        runs = [operator.methodcaller("run", [*map(tuple, t.spans)], seconds) for t in tasks]
+        futures = self._client.map(
+            operator.call,
+            runs,
+            [self._parcel] * len(tasks),
+            key=[(self._name, next(self._numbers)) for _ in tasks],
+            priority=-tasks[0].rank,
+            pure=False,
+        )
+        for task, future in zip(tasks, futures, strict=True):
+            task.future = future
 
     def cancel(self) -> None:
         futures = [task.future for task in self._tasks if task.future is not None]

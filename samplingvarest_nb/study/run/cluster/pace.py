@@ -1,5 +1,7 @@
 """How much work goes into a task."""
 
+import time
+
 from ..backlog import Backlog, Span
 from ..results import GROUP
 
@@ -7,12 +9,14 @@ from ..results import GROUP
 _TASK_SECONDS = 2.0
 # A task costs client and scheduler a few milliseconds, so a large cluster gets longer ones.
 _MOST_TASKS_A_SECOND = 100
-# The last of the work is split finer, so that all threads end together, but no finer than this.
+# The last of the work is split finer, so that all threads end together, but no finer than this,
+# or than this share of the time so far.
 _LEAST_SECONDS = 0.2
+_LEAST_SHARE = 1 / 25
 # A task grows up to this many times to end with a group, as a whole group's answer is one sum.
 _MOST_STRETCH = 2
 # The work that is left is split into at least so many tasks for each thread.
-_LEAST_TASKS = 3
+_LEAST_TASKS = 2
 # A task gives up after this many times its due.
 _PATIENCE = 3
 
@@ -23,6 +27,7 @@ class Pace:
         self._block_seconds: dict[int, float] = {}
         #: The guess for a job that has not been timed. At first it makes a task of each group.
         self._latest = _TASK_SECONDS / GROUP
+        self._began = time.monotonic()
         self.threads = 1
 
     def learn(self, block_seconds: dict[int, float]) -> None:
@@ -57,7 +62,8 @@ class Pace:
         """From the backlog. Short jobs share a task."""
         backlog = self._backlog
         share = sum(map(self._seconds, backlog.left.values())) / (_LEAST_TASKS * self.threads)
-        room = min(self._due, max(share, _LEAST_SECONDS if self._block_seconds else 0))
+        least = max(_LEAST_SECONDS, _LEAST_SHARE * (time.monotonic() - self._began))
+        room = min(self._due, max(share, least if self._block_seconds else 0))
         spans: list[Span] = []
         while backlog.left and (not spans or self._seconds(backlog.first) <= room):
             spans.append(backlog.take(self._blocks(backlog.first, room)))

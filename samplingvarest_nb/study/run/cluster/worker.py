@@ -3,18 +3,42 @@
 import statistics
 import time
 from collections import defaultdict
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from ...._compile.memory import keep_freed_memory_on_worker
+from ...._numerics.arrays import NO_FLOATS, Floats
 from ..backlog import Answer, Span, Work
 from ..precision import blocks_between_tests
 from ..results import GROUP
+from ..summary import Summary
 
 
 class Report(NamedTuple):
     answers: list[Answer]
     block_seconds: dict[int, float]  # by job
     undone: list[Span]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Most bins of a histogram are empty, so the sums travel without their zeros."""
+        vectors = (answer.summary.vector for answer in self.answers)
+        whole = np.concatenate([NO_FLOATS, *vectors])
+        is_sent = whole.view(np.int64) != 0
+        bare = [(job, len(own.vector), own._replace(vector=NO_FLOATS)) for job, own in self.answers]
+        return _received, (bare, np.packbits(is_sent), whole[is_sent], *self[1:])
+
+
+def _received(
+    bare: list[tuple[int, int, Summary]], bits: np.ndarray, values: Floats, *rest: Any
+) -> Report:
+    whole = np.zeros(sum(length for _, length, _ in bare))
+    whole[np.unpackbits(bits, count=len(whole)).view(bool)] = values
+    answers = []
+    for job, length, summary in bare:
+        answers.append(Answer(job, summary._replace(vector=whole[:length].copy())))
+        whole = whole[length:]
+    return Report(answers, *rest)
 
 
 class Parcel:
@@ -38,15 +62,16 @@ class Parcel:
 
         for place, span in enumerate(spans):
             work = self.works[span.job]
-            for block in span.pieces(work.block):
+            for piece in span.pieces(work.block * work.blocks_at_once(span.start)):
                 began = time.monotonic()
                 if answers and began > deadline:
-                    return report([span._replace(start=block.start), *spans[place + 1 :]])
-                summary = work.run(block.start, block.stop)
-                if _joins_the_last(work, span, block):
-                    summary = answers.pop().summary.plus(summary)
-                answers.append(Answer(span.job, summary))
-                seconds[span.job].append((time.monotonic() - began) * work.block / _reps(block))
+                    return report([span._replace(start=piece.start), *spans[place + 1 :]])
+                summaries = work.run(piece.start, piece.stop)
+                for block, summary in zip(piece.pieces(work.block), summaries, strict=True):
+                    joins = _joins_the_last(work, span, block)
+                    whole = answers.pop().summary.plus(summary) if joins else summary
+                    answers.append(Answer(span.job, whole))
+                seconds[span.job].append((time.monotonic() - began) * work.block / _reps(piece))
         return report([])
 
 
