@@ -140,10 +140,20 @@ def test_columns_that_change_their_kind_after_pandas_first_chunk(tmp_path):
 
 
 @pytest.mark.parametrize("length", [1, 63, 64, 65, 1000])
-def test_bits_agree_with_numpy(length):
-    mask = np.random.default_rng(length).random(length) < 0.3
+@pytest.mark.parametrize("density", [0.005, 0.3])
+def test_bits_agree_with_numpy(length, density):
+    mask = np.random.default_rng(length).random(length) < density
     bits, everywhere = Bits.of(mask), np.arange(length)
     assert bits.places().tolist() == np.flatnonzero(mask).tolist()
     assert bits.following().places().tolist() == (np.flatnonzero(mask) + 1).tolist()
-    assert bits.count_before(everywhere)[0].tolist() == (mask.cumsum() - mask).tolist()
+    assert bits.count_before(everywhere).tolist() == (mask.cumsum() - mask).tolist()
     assert bits.between_pairs().at(everywhere).tolist() == (mask.cumsum() % 2 == 1).tolist()
+
+
+@pytest.mark.parametrize("last", ["b ", "\tb", "'=b", "u\u0308", "b\u3000", "", "b"])
+def test_the_last_label_of_many_is_tidied_as_in_a_small_file(tmp_path, as_large, last):
+    path = tmp_path / "data.csv"
+    path.write_text("y,name\n" + "1,a\n2,\n" * 20 + f'3,"{last}"\n', encoding="utf-8")
+    expected = sv.read_table(path)
+    as_large()
+    pd.testing.assert_frame_equal(sv.read_table(path), expected)

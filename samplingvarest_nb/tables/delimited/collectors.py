@@ -52,7 +52,7 @@ class Numbers:
         if piece.dtype.kind not in "if":
             return False
         values = piece.to_numpy()
-        if (values >= _HUGE).any() or (values <= -_HUGE).any():
+        if np.fmax.reduce(values) >= _HUGE or np.fmin.reduce(values) <= -_HUGE:
             return False
         if len(values) == len(self._values):
             self._values = values
@@ -85,12 +85,31 @@ class Labels:
 
     def result(self) -> Any:
         column = pd.concat(self._pieces, ignore_index=True)
+        if _is_surely_tidy(column):
+            return column.array
         is_like_names = column[:_ROWS_TO_SHOW_REPEATS].is_unique  # then nothing is saved
         distinct = column if is_like_names else pd.Series(column.unique())
         suspects = _may_need_tidying(distinct.dropna()).tolist()
         if list(map(label, suspects)) == suspects:
             return column.array
         return RawColumn.of(column.fillna("").tolist()).as_labels()
+
+
+def _is_surely_tidy(column: pd.Series) -> bool:
+    """From Arrow's bytes: all is ASCII, and no text has a space or an apostrophe at an end."""
+    if getattr(column.dtype, "storage", None) != "pyarrow":
+        return False
+    for chunk in column.array.__arrow_array__().cast("large_string").chunks:
+        _, offsets, letters = chunk.buffers()
+        bounds = np.frombuffer(offsets, np.int64)[chunk.offset :][: len(chunk) + 1]
+        data = np.frombuffer(letters or b"", np.uint8)[: bounds[-1]]
+        if not len(data):
+            continue
+        # An empty text shows the ends of its neighbours.
+        ends = data.take(bounds, mode="clip"), data.take(bounds - 1, mode="clip")
+        if data.max() > 127 or any(own.min() <= ord("'") for own in ends):
+            return False
+    return True
 
 
 def _may_need_tidying(texts: pd.Series) -> pd.Series:

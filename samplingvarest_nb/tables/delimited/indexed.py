@@ -7,20 +7,26 @@ any that turns out otherwise, is read cell by cell as in a small file, with the 
 import functools
 import itertools
 import warnings
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from operator import methodcaller
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from ..._compile import threads
 from ..content import Content
 from ..sheets.cells import Column, ParsedColumn, RawColumn
 from ..sheets.sheet import ListedSheet, Row
 from . import collectors, scanning, text
 from .collectors import Collector
 
+_T = TypeVar("_T")
+_R = TypeVar("_R")
+
+# Beyond this the threads wait for the interpreter's lock, and each holds a batch in memory.
+_MOST_THREADS = 4
 _SAMPLE_ROWS = 30
 # One call of pandas parses at least this much, and rows enough to outweigh its work per column.
 _BATCH_CELLS = 400_000
@@ -70,9 +76,7 @@ class IndexedSheet:
             return collectors.Numbers(samples[j], len(rows)) if is_plain else collectors.Cells()
 
         kept = self._collect(rows, {j: collector(j) for j in positions}, mark)
-        results = dict(
-            zip(kept, scanning.in_threads(methodcaller("result"), kept.values()), strict=True)
-        )
+        results = dict(zip(kept, _in_threads(methodcaller("result"), kept.values()), strict=True))
         results |= self.spelled(rows, [j for j in positions if j not in results])
         in_doubt = [
             j
@@ -114,7 +118,7 @@ class IndexedSheet:
             return [whole]
         step = max(_BATCH_ROWS, _BATCH_CELLS // self._index.width)
         batches = [rows[start : start + step] for start in range(0, len(rows), step)]
-        return scanning.in_threads(lambda batch: self._batch(batch, wanted, decimal), batches)
+        return _in_threads(lambda batch: self._batch(batch, wanted, decimal), batches)
 
     def _whole_file(
         self, rows: range, wanted: dict[int, Collector], decimal: str
@@ -172,6 +176,12 @@ class IndexedSheet:
             **_PRECISION,
             **options,
         )
+
+
+def _in_threads(work: Callable[[_T], _R], items: Iterable[_T]) -> Iterator[_R]:
+    """The results in order. pandas releases the interpreter's lock for its long loops."""
+    count = 1 if threads.in_worker() else min(threads.thread_count(), _MOST_THREADS)
+    return threads.ordered_map(work, items, count)
 
 
 def _pieces(content: Content, runs: list[range]) -> Iterator[bytes]:

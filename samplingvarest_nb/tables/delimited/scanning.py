@@ -1,29 +1,25 @@
 """Where the rows of a large delimited file lie, found with NumPy and without reading a cell."""
 
 import io
-from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile import threads
+from ..._compile.memory import keep_freed_memory
 from ..content import Content
-from .bits import Bits
-
-_T = TypeVar("_T")
-_R = TypeVar("_R")
+from .bits import NOWHERE, Bits
 
 # Smaller blocks cost more calls of NumPy, and larger ones leave the processor's cache.
-_BLOCK_BYTES = 2**21
+_BLOCK_BYTES = 2**20
 _MOST_JOINED_BYTES = 2**23
-# Beyond this the threads wait for the interpreter's lock, and each holds a block in memory.
-_MOST_THREADS = 4
 _NEWLINE, _RETURN, _QUOTE, _SPACE, _TAB, _ZERO = b'\n\r" \t0'
 _IS_BLANK = np.array(
     [code < 128 and (chr(code).isspace() or code == _QUOTE) for code in range(256)]
 )
 # U+3000 is the last of Unicode's spaces.
-_WIDE_SPACES = tuple(chr(code).encode() for code in range(128, 0x3001) if chr(code).isspace())
+_WIDE_SPACES = [
+    int.from_bytes(chr(code).encode()) for code in range(128, 0x3001) if chr(code).isspace()
+]
 
 
 class Index(NamedTuple):
@@ -42,25 +38,19 @@ class Index(NamedTuple):
     line_count: int
 
 
-def in_threads(work: Callable[[_T], _R], items: Iterable[_T]) -> Iterator[_R]:
-    """The results in order. NumPy and pandas' parser release the interpreter's lock."""
-    count = 1 if threads.in_worker() else min(threads.thread_count(), _MOST_THREADS)
-    return threads.ordered_map(work, items, count)
-
-
 def scan(content: Content, start: int, delimiter: str) -> Index | None:
     """None unless the content is UTF-8, and pandas is sure to read it as the csv module would."""
     if not delimiter.isascii():
         return None
 
-    def index(block: range) -> Index | None:
-        return _scan(_between_newlines(content, block), block.start - 1, ord(delimiter))
-
+    keep_freed_memory()
     parts, line_count, row_count = [], 0, 0
     blocks = _blocks(content, start)
-    for block, part in zip(blocks, in_threads(index, blocks), strict=True):
-        if start < block.start:  # the block before may have ended within a cell of several lines
-            part = index(range(start, block.stop))
+    # Threads gain nothing: NumPy's calls are so short that they would queue for the interpreter.
+    for block in blocks:
+        # The block before may have ended within a cell of several lines.
+        whole = _between_newlines(content, range(start, block.stop))
+        part = _scan(whole, start - 1, ord(delimiter))
         if part is None:
             if block is blocks[-1] or block.start - start > _MOST_JOINED_BYTES:
                 return None
@@ -134,17 +124,21 @@ def _scan(block: bytes, offset: int, delimiter: int) -> Index | None:
         if quoted is None:
             return None
         delimiters -= quoted
+        padding -= quoted
         lines = lines[~quoted.at(breaks)]
-    starts, stops = breaks[lines[:-1]] + 1, breaks[lines[1:]] + 1
-    lasts = _last_filled(data, delimiters, starts, stops)
-    if any(block.endswith(_WIDE_SPACES, 0, last + 1) for last in lasts[data[lasts] > 127].tolist()):
+    ends = breaks[lines]
+    starts, stops = ends[:-1] + 1, ends[1:] + 1
+    lasts, unused = _last_filled(data, delimiters, starts, stops)
+    if _ends_in_wide_space(data, lasts):
         return None
-    is_filled = lasts >= starts
-    starts, stops, lines, lasts = (own[is_filled] for own in (starts, stops, lines[:-1], lasts))
     word_starts = cell_starts | (spaces | quotes | _find(block, _TAB)).following()
     zeros = _leading_zeros(block, word_starts, delimiters)
-    skipped, at_last, at_stop, at_zero = delimiters.count_before(starts, lasts, stops - 1, zeros)
-    width = int(np.max(at_stop - skipped, initial=0)) + 1
+    at_ends, at_zero = np.split(delimiters.count_before(np.append(ends, zeros)), [len(ends)])
+    per_row = starts, stops, lines[:-1], at_ends[:-1], np.diff(at_ends) + 1, unused
+    if not (is_filled := lasts >= starts).all():
+        per_row = tuple(own[is_filled] for own in per_row)
+    starts, stops, lines, skipped, cells, unused = per_row
+    width = int(cells.max(initial=1))
     rows = np.searchsorted(starts, zeros, side="right") - 1
     last_rows = np.full(width, -1)
     np.maximum.at(last_rows, at_zero - skipped[rows], rows)
@@ -152,7 +146,7 @@ def _scan(block: bytes, offset: int, delimiter: int) -> Index | None:
         starts=starts + offset,
         stops=stops + offset,
         lines=lines + 1,
-        lengths=at_last - skipped + 1,
+        lengths=cells - unused,
         width=width,
         codes=[(row, column) for column, row in enumerate(last_rows.tolist()) if row >= 0],
         is_padded=bool(padding),
@@ -162,7 +156,7 @@ def _scan(block: bytes, offset: int, delimiter: int) -> Index | None:
 
 def _find(block: bytes, byte: int) -> Bits:
     if byte not in block:
-        return Bits.none(len(block))
+        return NOWHERE
     return Bits.of(np.frombuffer(block, np.uint8) == byte)
 
 
@@ -182,15 +176,28 @@ def _quoted(data: np.ndarray, quotes: Bits, may_open: Bits, cell_ends: Bits) -> 
 
 def _last_filled(
     data: np.ndarray, delimiters: Bits, starts: np.ndarray, stops: np.ndarray
-) -> np.ndarray:
-    """The last byte of each row's last filled cell, or the one before the row if it is empty."""
-    lasts = stops - 1
-    rows = np.arange(len(lasts))
+) -> tuple[np.ndarray, np.ndarray]:
+    """The last byte of each row's last filled cell, and the number of empty cells after that.
+
+    For an empty row it is the byte before the row.
+    """
+    lasts, unused = stops - 2, np.zeros(len(stops), np.int64)
+    rows, at = np.arange(len(lasts)), lasts
     while len(rows):
-        lasts[rows] -= 1
-        at = lasts[rows]
-        rows = rows[(at >= starts[rows]) & (_IS_BLANK[data[at]] | delimiters.at(at))]
-    return lasts
+        is_delimiter = delimiters.at(at)
+        is_passed = (at >= starts.take(rows)) & (_IS_BLANK.take(data.take(at)) | is_delimiter)
+        rows, at = rows[is_passed], at[is_passed] - 1
+        unused[rows] += is_delimiter[is_passed]
+        lasts[rows] = at
+    return lasts, unused
+
+
+def _ends_in_wide_space(data: np.ndarray, lasts: np.ndarray) -> bool:
+    """Whether one of these bytes is the last of a space beyond ASCII."""
+    lasts = lasts[data.take(lasts) > 127]
+    ends = data[lasts - 1].astype(np.int64) << 8 | data[lasts]
+    triples = data[lasts - 2].astype(np.int64) << 16 | ends
+    return len(lasts) > 0 and bool(np.isin([ends, triples], _WIDE_SPACES).any())
 
 
 def _leading_zeros(block: bytes, word_starts: Bits, delimiters: Bits) -> np.ndarray:
