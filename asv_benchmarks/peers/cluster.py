@@ -97,4 +97,6 @@ def rows() -> Iterator[Row]:
     yield Row("the same, less what they use when idle", above_idle, "that of the workers", working)
     work = 20.0 * _STAND_INS
     many = in_python("distributed", lambda _: lambda: _feeding_stand_ins(work))
-    yield Row(f"the same CPU, for {_STAND_INS} threads that sleep", many, "their time", lambda: work)
+    yield Row(
+        f"the same CPU, for {_STAND_INS} threads that sleep", many, "their time", lambda: work
+    )

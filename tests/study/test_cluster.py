@@ -1,17 +1,21 @@
 """Studies on Dask: the bits of a local run, in few tasks, on the workers that there are."""
 
 import os
+import pickle
 import signal
 import threading
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
 import samplingvarest_nb as sv
+from samplingvarest_nb.study.run.backlog import Answer
 from samplingvarest_nb.study.run.cluster import client as sending
 from samplingvarest_nb.study.run.cluster import pace, worker
 from samplingvarest_nb.study.run.results import GROUP, DesignResults
 from samplingvarest_nb.study.run.simulation import Simulation
+from samplingvarest_nb.study.run.summary import Summary
 
 POP = sv.datasets.load("mu284")
 DESIGN = sv.designs.MaxEntropy(sv.inclusion_probabilities(POP["P75"], 40))
@@ -65,6 +69,18 @@ def test_a_group_of_blocks_comes_back_as_one_sum(client, reports):
     assert sorted(sizes) == [5, BLOCK] + [GROUP * BLOCK] * 12
 
 
+def test_a_report_travels_without_its_zeros():
+    sums = np.zeros((2, 5000))
+    sums[0, :4], sums[1, -1] = [1.5, -0.0, np.nan, np.inf], 5e-324
+    answers = [Answer(job, Summary(7, own, (), {"t": np.ones(2)})) for job, own in enumerate(sums)]
+    sent = pickle.dumps(worker.Report(answers, {0: 0.5}, []))
+    assert len(sent) < sums.nbytes / 20
+    got = pickle.loads(sent)
+    assert np.array([own.summary.vector for own in got.answers]).tobytes() == sums.tobytes()
+    assert [(job, own.reps, *own.tallies) for job, own in got.answers] == [(0, 7, "t"), (1, 7, "t")]
+    assert got[1:] == ({0: 0.5}, [])
+
+
 @pytest.mark.usefixtures("_all_the_time")
 def test_short_scenarios_share_a_task(client, reports):
     factors = {"designs": {n: sv.designs.SimpleRandom(284, n) for n in range(10, 30)}}
@@ -74,12 +90,15 @@ def test_short_scenarios_share_a_task(client, reports):
     assert len(reports) < 10
 
 
-def test_a_task_that_takes_too_long_hands_back_the_rest(client, reports, monkeypatch):
+@pytest.mark.parametrize("at_once", [1, 3])
+def test_a_task_that_takes_too_long_hands_back_the_rest(client, reports, monkeypatch, at_once):
+    monkeypatch.setattr(Simulation, "blocks_at_once", lambda own, block: at_once)
     monkeypatch.setattr(pace.Pace, "most_seconds", 0)
     options = {"reps": (GROUP + 6) * BLOCK + 3, "rng": 1}
     remote = sv.compare(*STUDY, client=client, **options)
     assert remote.table.equals(sv.compare(*STUDY, **options).table)
-    assert all(len(report.answers) == 1 for report in reports)
+    done = [sum(answer.summary.reps for answer in report.answers) for report in reports]
+    assert min(done) > 0 and max(done) == at_once * BLOCK
     assert any(report.undone for report in reports)
 
 

@@ -85,7 +85,7 @@ class _Outcome(NamedTuple):
     def joined(cls, parts: Sequence["_Outcome"]) -> "_Outcome":
         if len(parts) == 1:
             return parts[0]
-        return cls._make(np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True))
+        return cls(*(np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True)))
 
     def part(self, start: int, stop: int) -> "_Outcome":
         return self._make(array[..., start:stop] for array in self)

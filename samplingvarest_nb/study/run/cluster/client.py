@@ -18,6 +18,7 @@ from .worker import Parcel, Report
 
 _MOST_SCATTERS = 5
 _TASKS_PER_THREAD = 5
+_FIRST_TASKS_PER_THREAD = 3  # while their length is a guess
 # A message costs about the same for one task as for many. So tasks are sent, fetched and released
 # in rounds, each of this share of those under way.
 _ROUND = 0.5
@@ -117,7 +118,8 @@ class _Pipeline:
         if time.monotonic() >= self._next_count:
             self._pace.threads = max(1, sum(self._client.nthreads().values()))
             self._next_count = time.monotonic() + _COUNT_EVERY
-        while self._backlog.left and len(self._tasks) < _TASKS_PER_THREAD * self._pace.threads:
+        each = _TASKS_PER_THREAD if self._pace.is_timed else _FIRST_TASKS_PER_THREAD
+        while self._backlog.left and len(self._tasks) < each * self._pace.threads:
             self._tasks.append(_Task(self._pace.next_task(), next(self._numbers)))
 
     def _submit(self, tasks: list[_Task]) -> None:

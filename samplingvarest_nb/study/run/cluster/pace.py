@@ -35,6 +35,10 @@ class Pace:
             self._block_seconds[job] = self._latest = max(seconds, 1e-6)
 
     @property
+    def is_timed(self) -> bool:
+        return bool(self._block_seconds)
+
+    @property
     def _due(self) -> float:
         return max(_TASK_SECONDS, self.threads / _MOST_TASKS_A_SECOND)
 
@@ -63,7 +67,7 @@ class Pace:
         backlog = self._backlog
         share = sum(map(self._seconds, backlog.left.values())) / (_LEAST_TASKS * self.threads)
         least = max(_LEAST_SECONDS, _LEAST_SHARE * (time.monotonic() - self._began))
-        room = min(self._due, max(share, least if self._block_seconds else 0))
+        room = min(self._due, max(share, least if self.is_timed else 0))
         spans: list[Span] = []
         while backlog.left and (not spans or self._seconds(backlog.first) <= room):
             spans.append(backlog.take(self._blocks(backlog.first, room)))
