@@ -116,11 +116,6 @@ def test_intervals_cover_the_enumerated_truth(reps):
         assert 0.9 <= (abs(errors) < 1.96).mean() <= 0.995, name  # 0.95, give or take 3 errors
 
 
-@sv.statistic
-def log_ratio(y, x):
-    return np.log(y / x)
-
-
 STAGED = designs.TwoStage(MU284["CL"], 20, 3)
 STRATIFIED = designs.Stratified(MU284["CL"], 2)
 SEATS = sv.Ratio("CS82", "SS82")
@@ -144,6 +139,27 @@ def test_they_pay_with(feature):
     )
     assert (table["controls_gain"] > least).all()
     assert (abs(table["rel_bias"] - plain["rel_bias"]) < 4 * plain["rel_bias_se"]).all()
+
+
+@sv.statistic
+def own_ratio(m):
+    return m[0] / m[1]
+
+
+@sv.variance_estimator
+def own_brewer0(e, pik):
+    return ((1 - pik) * (e - e.mean()) ** 2).sum()
+
+
+@pytest.mark.parametrize(
+    ("statistic", "method"), [(own_ratio("RMT85", "P85"), "brewer0"), (TAXES, own_brewer0)]
+)
+def test_a_users_own_gains_as_its_built_in_twin_does(statistic, method):
+    mine = sv.compare(*DEMO, statistic, method, reps=6000, rng=1).table
+    twin = demo(["brewer0"]).table
+    assert mine["controls"].all() and (mine["controls_gain"] > 1000).all()
+    assert abs(mine["rel_bias"] - twin["rel_bias"])[0] < 0.01 * twin["rel_bias_se"][0]
+    np.testing.assert_allclose(mine["rel_bias_se"], twin["rel_bias_se"], rtol=0.01)
 
 
 def test_they_change_no_replicate():

@@ -81,6 +81,18 @@ def test_factors_give_the_direct_sums(kind, pik):
     assert_split_is_direct(kind(pik))
 
 
+@pytest.mark.parametrize("place", [0, 150])
+def test_syg_from_factors_ignores_a_shift_and_a_certain_unit(place):
+    design = designs.MaxEntropy(np.insert(pps(300, 30), place, 1.0))
+    rows = design.draw(rng=1)
+    e = np.random.default_rng(1).integers(-999, 999, len(rows)) / 512  # a shift keeps its bits
+    scores = [e, e + 2.0**30, np.where(rows == place, 1e12, e), np.full(len(rows), 0.1)]
+    split, bounds = split_of(design, "exact", True), np.array([0, len(rows)])
+    syg = split.double_sums(rows, design.pik[rows], bounds, scores)[:, 0, 1]
+    close(syg[:3], direct_sums(design.joint(rows), e)[1], rtol=1e-10)
+    assert abs(syg[3]) < 1e-40
+
+
 def _mixed_strata():
     parts = [
         designs.Sampford(pps(150, 20)),

@@ -88,7 +88,7 @@ class _Outcome(NamedTuple):
         return cls(*(np.concatenate(arrays, -1) for arrays in zip(*parts, strict=True)))
 
     def part(self, start: int, stop: int) -> "_Outcome":
-        return self._make(array[..., start:stop] for array in self)
+        return _Outcome(*(array[..., start:stop] for array in self))
 
 
 @dataclass(eq=False)

@@ -9,7 +9,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._numerics import streams
-from ..._numerics.arrays import NO_FLOATS, NO_INTS, Floats, Ints, Keys, Mask, offsets_of, owners
+from ..._numerics.arrays import (
+    NO_FLOATS,
+    NO_INTS,
+    NO_MATRIX,
+    Floats,
+    Ints,
+    Keys,
+    Mask,
+    Matrix,
+    offsets_of,
+    owners,
+)
 from ...batch.batch import Batch
 from ...batch.population import Population
 from ...batch.stage import BatchStage
@@ -117,7 +128,7 @@ class UserForm(Form):
     def _apply(self, shown: _Shown) -> Floats:
         compiled, inputs = self.compiled(), self._inputs(shown)
         at, out = np.zeros(1, np.int64), np.empty(len(shown.strata))
-        for first, last in self._chunks(shown.bounds):
+        for first, last in self._chunks(shown):
             joints, at[0] = self._joints(shown, first, last), first
             try:
                 compiled(*inputs, joints, at, out[:last])
@@ -137,10 +148,14 @@ class UserForm(Form):
             return error
         return None
 
-    def _chunks(self, bounds: Ints) -> Iterator[tuple[int, int]]:
-        cuts = {0, len(bounds) - 1}
-        if self.uses_joint:
-            chunk = offsets_of(np.diff(bounds) ** 2) // _CHUNK_CELLS
+    def _tabulated(self, stage: BatchStage) -> Callable[[], tuple[Matrix, Ints]] | None:
+        joint = stage.selection.joint
+        return joint.tabulated if self.uses_joint and joint is not None else None
+
+    def _chunks(self, shown: _Shown) -> Iterator[tuple[int, int]]:
+        cuts = {0, len(shown.strata)}
+        if self.uses_joint and not self._tabulated(shown.stage):
+            chunk = offsets_of(np.diff(shown.bounds) ** 2) // _CHUNK_CELLS
             cuts.update((np.flatnonzero(np.diff(chunk)) + 1).tolist())
         return itertools.pairwise(sorted(cuts))
 
@@ -148,6 +163,8 @@ class UserForm(Form):
         if not self.uses_joint:
             return NO_FLOATS
         bounds = shown.bounds[first : last + 1]
+        if self._tabulated(shown.stage):
+            return np.empty(np.diff(bounds).max() ** 2)
         units = shown.units[bounds[0] : bounds[-1]]
         return stratum_matrices(shown.stage, shown.strata[first:last], units, bounds - bounds[0])
 
@@ -162,17 +179,23 @@ class UserForm(Form):
             population = U.derived(_counted_pik)
             offsets = offsets_of(U.N.astype(np.int64))
             starts, stops = offsets[strata % len(U.N)], offsets[strata % len(U.N) + 1]
+        table: Matrix = NO_MATRIX
+        places = NO_INTS
+        if tabulated := self._tabulated(stage):
+            table, all_places = tabulated()
+            places = all_places.take(units)
         laid_out = Strata(
             bounds,
             scores.take(units),
             stage.form_pik.take(units) if "pik" in self.names else NO_FLOATS,
+            places,
             starts,
             stops,
             _counted_sizes(stage)[strata] if "population_size" in self.names else NO_FLOATS,
             self._seeds(stage, strata) if "rng" in self.names else NO_WORDS,
         )
         random = user_loop.reseedable_generator() if "rng" in self.names else (None, NO_WORDS)
-        return laid_out, population, *random
+        return laid_out, population, table, *random
 
     def _seeds(self, stage: BatchStage, strata: Ints) -> Keys:
         """Each stratum of each stage has its own stream, the same for all vectors of scores."""

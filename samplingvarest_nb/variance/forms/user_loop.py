@@ -8,7 +8,8 @@ import numpy as np
 
 from ..._compile.jit import helper, kernel, span
 from ..._numerics import streams
-from ..._numerics.arrays import Floats, FloatsOut, IntsOut, Keys, MatrixOut, WordsOut
+from ..._numerics.arrays import Floats, FloatsOut, IntsOut, Keys, Matrix, MatrixOut, WordsOut
+from ..joint.blocks import gather_matrix
 
 #: What a function may ask for, in the order in which the loop lays it out.
 PARAMETERS: dict[str, Any] = {
@@ -31,6 +32,7 @@ class Strata(NamedTuple):
     bounds: IntsOut  # offsets into `e` and `pik`
     e: FloatsOut
     pik: FloatsOut
+    places: IntsOut  # in the table of joint probabilities, if there is one
     starts: IntsOut  # offsets into the π of all strata of the population
     stops: IntsOut
     population_size: FloatsOut
@@ -77,19 +79,25 @@ def loop(function: Callable[..., Any], names: list[str], defaults: tuple[Any, ..
     def each_stratum(
         s: Strata,
         population: Floats,
+        table: Matrix,
         rng: Any,
         state: WordsOut,
         joints: FloatsOut,
         at: IntsOut,
         out: FloatsOut,
     ) -> None:
-        """From stratum ``at[0]``, which follows the loop, so that an exception can be traced."""
+        """From stratum ``at[0]``, which follows the loop, so that an exception can be traced.
+
+        `joints` has the strata's matrices or, if there is a table, room for one of them.
+        """
         for h in range(at[0], len(out)):
             at[0] = h
             units = slice(s.bounds[h], s.bounds[h + 1])
             n = units.stop - units.start
             if has_rng:
                 _reseed(state, s.seeds, h)
+            if has_joint and len(table):
+                gather_matrix(table, s.places[units], joints)
             v = (
                 s.e[units],
                 s.pik[units],
@@ -100,7 +108,7 @@ def loop(function: Callable[..., Any], names: list[str], defaults: tuple[Any, ..
             )
             chosen = v[first], v[second], v[third], v[fourth], v[fifth], v[sixth]
             out[h] = function(*(chosen[:count] + defaults)) if _are_finite(v[0]) else np.nan
-            if has_joint:
+            if has_joint and not len(table):
                 joints = joints[n * n :]
 
     return each_stratum

@@ -32,9 +32,6 @@ def stratum_matrices(stage: BatchStage, strata: Ints, units: Ints, bounds: Ints)
         _hajek_matrices(pik[units], bounds, d, out)
     elif isinstance(joint, IndependentJoint):
         _hajek_matrices(pik[units], bounds, np.full(len(strata), np.inf), out)
-    elif joint.tabulated is not None:
-        table, places = joint.tabulated()
-        _gathered_matrices(table, places[units], bounds, out)
     else:
         _one_by_one(joint, pik, units, bounds, out)
     return out
@@ -52,15 +49,15 @@ def _hajek_matrices(pik: Floats, bounds: Ints, d: Floats, out: FloatsOut) -> Non
             out = out[len(p) :]
 
 
-@kernel
-def _gathered_matrices(table: Matrix, places: Ints, bounds: Ints, out: FloatsOut) -> None:
-    for i in range(len(bounds) - 1):
-        own = places[bounds[i] : bounds[i + 1]]
-        for k in span(0, len(own)):
-            row = table[np.uint64(own[k])]
-            for j in span(0, len(own)):
-                out[j] = row[np.uint64(own[j])]
-            out = out[len(own) :]
+@helper
+def gather_matrix(table: Matrix, places: Ints, out: FloatsOut) -> None:
+    """From the lower triangle of a `Joint`'s table, as `ht` and `syg` take it."""
+    n = np.uint64(len(places))
+    for k in span(0, len(places)):
+        row = table[np.uint64(places[k])]
+        out[k * n + k] = row[np.uint64(places[k])]
+        for j in span(0, k):
+            out[k * n + j] = out[j * n + k] = row[np.uint64(places[j])]
 
 
 def _one_by_one(joint: Joint, pik: Floats, units: Ints, bounds: Ints, out: FloatsOut) -> None:
