@@ -40,9 +40,9 @@ def child_keys(parents: Keys | int, numbers: Ints) -> Keys:
 
 
 @helper
-def _next_word(stream: WordsOut) -> Any:
-    stream[0] += _STEP
-    return _mix(stream[0])
+def _next_word(streams: WordsOut, s: Any) -> Any:
+    streams[s] += _STEP
+    return _mix(streams[s])
 
 
 @helper
@@ -53,7 +53,7 @@ def _unit_interval(word: Any) -> float:
 @helper
 def uniform(stream: WordsOut) -> float:
     """The next number in the open interval (0, 1)."""
-    return _unit_interval(_next_word(stream))
+    return _unit_interval(_next_word(stream, 0))
 
 
 def _layer_edges() -> Floats:
@@ -75,7 +75,7 @@ def _exponential_edge(stream: WordsOut, layer: int, x: float) -> float:
         low, high = np.exp(-_EDGES[layer]), np.exp(-_EDGES[layer + 1])
         if low + (high - low) * uniform(stream) < np.exp(-x):
             break
-        layer, x = _ziggurat_point(stream)
+        layer, x = _ziggurat_point(_next_word(stream, 0))
         if x < _EDGES[layer + 1]:
             break
     return x
@@ -85,17 +85,21 @@ _rarely = helper(_exponential_edge, forceinline=False)
 
 
 @helper
-def _ziggurat_point(stream: WordsOut) -> tuple[Any, float]:
-    word = _next_word(stream)
+def _ziggurat_point(word: Any) -> tuple[Any, float]:
     layer = np.int64(word & np.uint64(255))
     return layer, _unit_interval(word) * _EDGES[layer]
 
 
 @helper
+def exponential_of(streams: WordsOut, s: Any) -> float:
+    """The next standard exponential variate of stream s, by Marsaglia and Tsang's ziggurat."""
+    layer, x = _ziggurat_point(_next_word(streams, s))
+    return x if x < _EDGES[layer + 1] else _rarely(streams[s:], layer, x)
+
+
+@helper
 def exponential(stream: WordsOut) -> float:
-    """The next standard exponential variate, by Marsaglia and Tsang's ziggurat."""
-    layer, x = _ziggurat_point(stream)
-    return x if x < _EDGES[layer + 1] else _rarely(stream, layer, x)
+    return exponential_of(stream, 0)
 
 
 @helper

@@ -12,7 +12,7 @@ from ..._compile.jit import helper, span
 from ..._numerics.arrays import Floats, Ints, IntsOut, Matrix, WordsOut
 from ..._numerics.search import next_above
 from ..._numerics.simd import WINDOW
-from ..._numerics.streams import exponential
+from ..._numerics.streams import exponential, exponential_of
 from .counting import poisson_bound
 from .sampler import FAILED
 from .skipping import hazards, skip_sample
@@ -77,14 +77,15 @@ def draw_conditional(
 def _draw_tail_in_step(
     table: Floats, head: int, N: int, count: int, n: int, streams: WordsOut, out: IntsOut
 ) -> None:
-    width = N - head + 1 + WINDOW
+    width, step = N - head + 1 + WINDOW, np.uint64(n)
     for i in range(count, n):
-        row = (n - i) * width - head
+        row = table[(n - i) * width :][:width]
+        place = np.uint64(i)
         for s in span(0, len(streams)):
-            place = np.uint64(s * n + i)
-            start = row + (out[place - np.uint64(1)] + 1 if i > count else head)
-            target = table[np.uint64(start)] + exponential(streams[s:])
-            out[place] = next_above(table, start + 1, row + head + width, target) - row - 1
+            start = out[place - np.uint64(1)] + 1 - head if i > count else 0
+            target = row[np.uint64(start)] + exponential_of(streams, s)
+            out[place] = next_above(row, start + 1, width, target) + head - 1
+            place += step
 
 
 _draw_tail = helper(_draw_tail_in_step, forceinline=False)

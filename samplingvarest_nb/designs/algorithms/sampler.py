@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._compile.jit import helper, kernel
+from ..._compile.jit import helper, kernel, span
 from ..._input.errors import ConvergenceError
 from ..._numerics.arrays import (
     Floats,
@@ -25,6 +25,7 @@ from ...batch.draws import Draws
 FAILED = -1
 
 _TILE = 16
+_BEYOND = 2**62  # every unit
 
 
 class Tables(NamedTuple):
@@ -91,18 +92,19 @@ def shuffle(stream: WordsOut, order: IntsOut, N: int) -> None:
 def _merge(chosen: Ints, free: Ints, certain: Ints, out: IntsOut) -> None:
     """Translate the chosen free units to positions, and put the certain ones among them."""
     if len(certain) == 0 and (len(free) == 0 or free[len(free) - 1] == len(free) - 1):
-        for i in range(len(chosen)):
+        for i in span(0, len(chosen)):
             out[i] = chosen[i]
         return
-    taken = 0
+    taken, coming = 0, certain[0] if len(certain) else _BEYOND
     for i in range(len(chosen)):
         unit = free[np.uint64(chosen[i])]
-        while taken < len(certain) and certain[taken] < unit:
-            out[i + taken] = certain[taken]
+        while coming < unit:
+            out[np.uint64(i + taken)] = coming
             taken += 1
-        out[i + taken] = unit
-    for j in range(taken, len(certain)):
-        out[len(chosen) + j] = certain[j]
+            coming = certain[np.uint64(taken)] if taken < len(certain) else _BEYOND
+        out[np.uint64(i + taken)] = unit
+    for j in span(taken, len(certain)):
+        out[np.uint64(len(chosen)) + j] = certain[j]
 
 
 class Sampler:

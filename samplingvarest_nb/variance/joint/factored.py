@@ -4,15 +4,18 @@ This is `block_diagonal` for one block with a row to each unit, in a quarter of 
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from ..._compile.jit import kernel, minus, span, summing_helper
-from ..._numerics.arrays import CubeOut, Floats, Ints, Matrix, MatrixOut
-from ..._numerics.simd import WIDE, in_lanes, lane_sum, load_wide, spread_wide
+from ..._compile.jit import helper, kernel, minus, span, summing_helper
+from ..._numerics.arrays import CubeOut, Floats, FloatsOut, Ints, Matrix
+from ..._numerics.simd import WIDE, Lanes, in_lanes, lane_sum, load_wide, spread_wide
 from ...batch.joint import HT, SYG
 from ...designs.algorithms.low_rank import Factors
 from . import costs
+
+_TOGETHER = 3
 
 
 @summing_helper
@@ -27,6 +30,24 @@ def _centre(e: Floats, pik: Floats, start: int, stop: int) -> float:
     return origin + shift / mass if mass > 0 else origin
 
 
+@helper
+def _add_unit(sums: Any, f: Lanes, deviation: Lanes) -> tuple[Lanes, Lanes]:
+    """E and Q are the totals of e − c and (e − c)², times each column of the table."""
+    (E, Q), term = sums, f * deviation
+    return E + term, Q + term * deviation
+
+
+@helper
+def _add_forms(
+    sums: Any, m: Lanes, c: Lanes, sign: Lanes, is_diagonal: Lanes, out: FloatsOut
+) -> None:
+    """m is the total of each column."""
+    E, Q = sums
+    T = E + c * m
+    out[HT] += lane_sum(sign * T * T + is_diagonal * (Q + c * (E + T)))
+    out[SYG] += lane_sum(sign * (E * E - Q * m))
+
+
 @kernel
 def _factored_sums(
     table: Matrix,
@@ -35,24 +56,30 @@ def _factored_sums(
     units: Ints,
     pik: Floats,
     bounds: Ints,
-    e: Floats,
-    sums: MatrixOut,
+    scores: tuple[Floats, Floats, Floats],
+    sums: CubeOut,
 ) -> None:
-    """m, E and Q are the totals of 1, e − c and (e − c)², times each column of the table."""
+    """Three vectors of scores share the loads of the table. `sums` is zero on entry."""
     width, zero = len(signs), spread_wide(0.0)
-    for r in range(len(sums)):
-        centre = _centre(e, pik, bounds[r], bounds[r + 1])
-        c, ht, syg = spread_wide(centre), zero, zero
+    x, y, z = scores
+    for r in range(len(bounds) - 1):
+        start, stop = bounds[r], bounds[r + 1]
+        cx = spread_wide(_centre(x, pik, start, stop))
+        cy = spread_wide(_centre(y, pik, start, stop))
+        cz = spread_wide(_centre(z, pik, start, stop))
         for j in range(0, width, WIDE):
-            m = E = Q = zero
-            for k in span(bounds[r], bounds[r + 1]):
-                f, deviation = load_wide(table, width * units[k] + j), spread_wide(e[k]) - c
-                term = f * deviation
-                m, E, Q = m + f, E + term, Q + term * deviation
-            sign, T = load_wide(signs, j), E + c * m
-            ht = ht + sign * T * T + load_wide(is_diagonal, j) * (Q + c * (E + T))
-            syg = syg + sign * (E * E - Q * m)
-        sums[r, HT], sums[r, SYG] = lane_sum(ht), lane_sum(syg)
+            m = zero
+            of_x = of_y = of_z = zero, zero
+            for k in span(start, stop):
+                f = load_wide(table, width * units[k] + j)
+                m = m + f
+                of_x = _add_unit(of_x, f, spread_wide(x[k]) - cx)
+                of_y = _add_unit(of_y, f, spread_wide(y[k]) - cy)
+                of_z = _add_unit(of_z, f, spread_wide(z[k]) - cz)
+            sign, diagonal = load_wide(signs, j), load_wide(is_diagonal, j)
+            _add_forms(of_x, m, cx, sign, diagonal, sums[0, r])
+            _add_forms(of_y, m, cy, sign, diagonal, sums[1, r])
+            _add_forms(of_z, m, cz, sign, diagonal, sums[2, r])
 
 
 class Factored:
@@ -70,7 +97,10 @@ class Factored:
     def double_sums(
         self, rows: Ints, pik: Floats, bounds: Ints, scores: Sequence[Floats]
     ) -> CubeOut:
-        sums = np.empty((len(scores), len(bounds) - 1, 2))
-        for e, own in zip(scores, sums, strict=True):
-            _factored_sums(self._table, self._signs, self._is_diagonal, rows, pik, bounds, e, own)
-        return sums
+        padded = [*scores, *[scores[-1]] * (-len(scores) % _TOGETHER)]
+        sums = np.zeros((len(padded), len(bounds) - 1, 2))
+        design = self._table, self._signs, self._is_diagonal
+        for first in range(0, len(padded), _TOGETHER):
+            x, y, z = padded[first : first + _TOGETHER]
+            _factored_sums(*design, rows, pik, bounds, (x, y, z), sums[first:])
+        return sums[: len(scores)]
