@@ -55,6 +55,7 @@ class _Units:
             else np.bincount(strata.codes[self.first_row])
         )
         self.strata = offsets_of(counts)
+        self.stratum_of = NO_INTS if strata is None else owners(self.strata)
         self.are_whole_clusters = clusters is not None and np.array_equal(
             self.pik[self.of_row], design.pik
         )
@@ -152,7 +153,7 @@ class SamplingScheme:
         count, reps = len(units.strata) - 1, len(offsets) - 1
         samples, strata = np.arange(reps + 1) * count, offsets
         if count > 1:
-            cells = owners(offsets) * count + units.strata.searchsorted(positions, "right") - 1
+            cells = owners(offsets) * count + units.stratum_of.take(positions)
             strata = offsets_of(np.bincount(cells, minlength=reps * count))
         layout = arrange(samples, strata, NO_INTS if clusters is None else clusters)
         return layout if clusters is None else arrange(samples, clusters[strata]), layout

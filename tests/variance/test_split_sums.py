@@ -228,3 +228,12 @@ def test_rounding_does_not_pile_up_over_many_tied_units(kind):
     sample = sv.Sample.draw({"y": y}, kind(np.full(N, n / N)), rng=1)
     textbook = N * (N - n) / n * sample.data["y"].var()
     close(sample.estimate(sv.Total("y"), "ht").variance, textbook, rtol=1e-11)
+
+
+def test_factored_sums_have_the_same_bits_beside_any_other_scores():
+    design = designs.Sampford(pps(400, 50, 2))
+    draws = design.replicates(1, 0, 20)
+    scores = list(np.random.default_rng(1).normal(1, 1, (5, len(draws.units))))
+    where = draws.units, design.pik[draws.units], draws.offsets
+    sums = split_of(design, "exact", True).double_sums
+    assert np.array_equal(sums(*where, scores), [sums(*where, [e])[0] for e in scores])

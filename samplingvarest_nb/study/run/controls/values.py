@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._compile.jit import kernel, span
+from ...._compile.jit import helper, kernel, span
 from ...._numerics.arrays import (
     CubeOut,
     Floats,
@@ -42,6 +42,8 @@ class Observed(NamedTuple):
 # The totals fit one wide vector, with a lane to spare for the factor 1.
 _ONE = WIDE - 1
 _MOST_FACTORS = 3
+# The errors of so many samples stay in the cache until their products are taken.
+_TILE = 72
 
 
 class Controls(NamedTuple):
@@ -66,10 +68,32 @@ class Controls(NamedTuple):
         """Controls × samples."""
         strata = len(self.expected)
         samples = (len(observed.strata) - 1) // strata
-        errors = np.empty((strata + (strata > 1), WIDE, samples))
+        errors = np.empty((strata + (strata > 1), WIDE, min(samples, _TILE)))
         values = np.empty((len(self.means), samples))
         _evaluate(self, *observed, np.empty(WIDE), errors, values)
         return values
+
+
+@helper
+def _take_errors(
+    controls: Controls, outcomes: Ints, pik: Floats, bounds: Ints, spare: FloatsOut, errors: CubeOut
+) -> None:
+    """`errors` is strata × lanes × samples. If there are several strata, their sum comes last."""
+    strata = len(controls.expected)
+    for r in range((len(bounds) - 1) // strata):
+        whole = spread_wide(0.0)
+        for h in range(len(errors)):
+            error = whole
+            if h < strata:
+                total = spread_wide(0.0)
+                for k in span(bounds[r * strata + h], bounds[r * strata + h + 1]):
+                    y = load_wide(controls.variables, WIDE * outcomes[k])
+                    total = total + spread_wide(1 / pik[k]) * y
+                error = total - load_wide(controls.expected, WIDE * h)
+                whole = whole + error
+            store(spare, 0, error)
+            for lane in range(WIDE):
+                errors[h, lane, r] = spare[lane] if lane != _ONE else 1.0
 
 
 @kernel
@@ -82,26 +106,15 @@ def _evaluate(
     errors: CubeOut,
     values: MatrixOut,
 ) -> None:
-    """`errors` is strata × lanes × samples. If there are several strata, their sum comes last."""
-    strata, samples = len(controls.expected), values.shape[1]
-    for r in span(0, samples):
-        whole = spread_wide(0.0)
-        for h in range(len(errors)):
-            error = whole
-            if h < strata:
-                total, cell = spread_wide(0.0), np.int64(r) * strata + h
-                for k in span(bounds[cell], bounds[cell + 1]):
-                    y = load_wide(controls.variables, WIDE * outcomes[k])
-                    total = total + spread_wide(1 / pik[k]) * y
-                error = total - load_wide(controls.expected, WIDE * h)
-                whole = whole + error
-            store(spare, 0, error)
-            for lane in range(WIDE):
-                errors[h, lane, r] = spare[lane] if lane != _ONE else 1.0
-    for j in range(len(values)):
-        factors, out = controls.factors[j], values[j]
-        fill(out, -controls.means[j])
-        for h in range(strata) if factors[_MOST_FACTORS] else range(len(errors) - 1, len(errors)):
-            a, b, c = errors[h, factors[0]], errors[h, factors[1]], errors[h, factors[2]]
-            for r in span(0, samples):
-                out[r] += a[r] * b[r] * c[r]
+    strata = len(controls.expected)
+    for first in range(0, values.shape[1], _TILE):
+        own = bounds[first * strata : (first + _TILE) * strata + 1]
+        _take_errors(controls, outcomes, pik, own, spare, errors)
+        for j in range(len(values)):
+            factors, out = controls.factors[j], values[j, first : first + _TILE]
+            fill(out, -controls.means[j])
+            is_by_stratum = factors[_MOST_FACTORS]
+            for h in range(strata) if is_by_stratum else range(len(errors) - 1, len(errors)):
+                a, b, c = errors[h, factors[0]], errors[h, factors[1]], errors[h, factors[2]]
+                for r in range(len(out)):
+                    out[r] += a[r] * b[r] * c[r]
