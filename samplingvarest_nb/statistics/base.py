@@ -210,6 +210,6 @@ def unit_total(term: Floats, layout: Layout, unit: int) -> float:
 
 
 @helper
-def removed(of_unit: Any, of_stratum: Any, give: float) -> Any:
+def removed(of_unit: Any, of_stratum: Any, give: Any) -> Any:
     """What a total loses when a unit goes and the rest of its stratum grows by `give`."""
     return of_unit - give * (of_stratum - of_unit)

@@ -8,8 +8,18 @@ import numpy as np
 from numba import prange
 
 from .._compile.jit import Twin, helper, span
-from .._numerics.arrays import NO_FLOATS, Floats, Matrix, MatrixOut
-from ..batch.layout import PIECE_UNITS, Layout, arrange, first_row, one_sample, piece_at
+from .._numerics.arrays import (
+    NO_FLOATS,
+    Floats,
+    Ints,
+    Mask,
+    Matrix,
+    MatrixOut,
+    offsets_of,
+    owners,
+    ranges,
+)
+from ..batch.layout import PIECE_UNITS, Layout, arrange, piece_at, unstratified
 from ..statistics.base import Fit, Place, Rule, Statistic, removed
 
 
@@ -72,6 +82,30 @@ def driver(rule: Rule) -> Twin:
     return Twin(leave_one_out, variant=rule.name, allocates=rule.allocates, declared=declared)
 
 
+class _Lost(NamedTuple):
+    """Units whose scores must be recomputed, in order."""
+
+    units: Ints
+    strata: Ints
+    samples: Ints
+    fractions: Floats
+
+    @classmethod
+    def among(cls, units: Ints, layout: Layout, deletion: Deletion) -> "_Lost":
+        strata = layout.strata.searchsorted(units, "right") - 1
+        samples = layout.samples.searchsorted(strata, "right") - 1
+        fractions = np.broadcast_to(deletion.fractions, layout.unit_count)
+        return cls(units, strata, samples, fractions[units])
+
+    def where(self, is_kept: Mask) -> "_Lost":
+        units, strata, samples, fractions = self
+        return _Lost(units[is_kept], strata[is_kept], samples[is_kept], fractions[is_kept])
+
+
+def _is_defined(values: Matrix) -> Mask:
+    return np.asarray(np.isfinite(values).all(axis=0))
+
+
 class Fitted:
     """A statistic evaluated on a batch, ready to give scores for any deletion."""
 
@@ -108,41 +142,41 @@ class Fitted:
 
     def _recompute(self, units: Layout, deletion: Deletion, scores: MatrixOut) -> None:
         """Refit without each unit that dominates a total, for which a downdate loses digits."""
-        lost = np.flatnonzero(np.isnan(scores).any(axis=0))
-        strata = units.strata.searchsorted(lost, "right") - 1
-        samples = units.samples.searchsorted(strata, "right") - 1
-        undefined = np.array(~np.isfinite(self.fit.values).all(axis=0))
-        keep = ~undefined[samples]
-        for unit, stratum, sample in zip(lost[keep], strata[keep], samples[keep], strict=True):
-            fraction = deletion.fractions[unit if len(deletion.fractions) > 1 else 0]
-            if undefined[sample] or fraction == 0:
-                continue
-            give = _give(units, stratum, deletion.rescale)
-            after = self._without(units, sample, stratum, unit, fraction, give)
-            shares = (
-                len(deletion.sample_pik) and deletion.sample_pik[sample] / deletion.unit_pik[unit]
-            )
+        lost = _Lost.among(np.flatnonzero(np.isnan(scores).any(axis=0)), units, deletion)
+        lost = lost.where(_is_defined(self.fit.values)[lost.samples])
+        lost = lost.where(lost.fractions != 0)
+        # A round refits every sample once, and drops those that a deletion leaves undefined.
+        while len(lost.units):
+            is_first = np.diff(lost.samples, prepend=-1) > 0
+            own = lost.where(is_first)
+            after = self._without(units, own, deletion.rescale)
+            shares: Floats | float = 0.0
+            if len(deletion.sample_pik):
+                shares = deletion.sample_pik[own.samples] / deletion.unit_pik[own.units]
             with np.errstate(invalid="ignore"):
-                scores[:, unit] = (1 - shares) * (self.fit.values[:, sample] - after) / fraction
-            undefined[sample] = not np.isfinite(after).all()
+                change = self.fit.values[:, own.samples] - after
+                scores[:, own.units] = (1 - shares) * change / own.fractions
+            lost = lost.where(~is_first & _is_defined(after)[is_first.cumsum() - 1])
 
-    def _without(
-        self, units: Layout, sample: int, stratum: int, unit: int, fraction: float, give: float
-    ) -> Floats:
-        bounds = (
-            *units.strata[units.samples[sample : sample + 2]],
-            *units.strata[stratum : stratum + 2],
-        )
-        first, last, low, high, start, stop = (
-            first_row(units, u) for u in (*bounds, unit, unit + 1)
-        )
-        rows = np.arange(first, last)
-        in_unit, in_stratum = (rows >= start) & (rows < stop), (rows >= low) & (rows < high)
-        weights = (1 - fraction * removed(1.0 * in_unit, 1.0 * in_stratum, give)) / self.fit.pik[
-            rows
-        ]
-        rows, weights = rows[weights != 0], weights[weights != 0]
-        columns = [column[rows] for column in self.columns]
-        return self.statistic.fit(columns, 1 / weights, one_sample(len(rows)), self.size).values[
-            :, 0
-        ]
+    def _without(self, units: Layout, lost: _Lost, rescale: bool) -> Matrix:
+        """Outputs × those units, of which each is in another sample."""
+
+        def rows_at(places: Ints) -> Ints:
+            return units.clusters[places] if len(units.clusters) else places
+
+        ends = np.array([[0], [1]])
+        first, last = rows_at(units.strata[units.samples[lost.samples + ends]])
+        rows, refit = ranges(first, last - first), owners(offsets_of(last - first))
+
+        def share_in(low: Ints, high: Ints) -> Floats:
+            return 1.0 * ((low[refit] <= rows) & (rows < high[refit]))
+
+        in_unit = share_in(*rows_at(lost.units + ends))
+        in_stratum = share_in(*rows_at(units.strata[lost.strata + ends]))
+        gives = np.array([_give(units, h, rescale) for h in lost.strata])
+        loss = lost.fractions[refit] * removed(in_unit, in_stratum, gives[refit])
+        weights = (1 - loss) / self.fit.pik[rows]
+        is_left = weights != 0
+        layout = unstratified(offsets_of(np.bincount(refit[is_left], minlength=len(first))))
+        columns = [column[rows[is_left]] for column in self.columns]
+        return self.statistic.fit(columns, 1 / weights[is_left], layout, self.size).values
