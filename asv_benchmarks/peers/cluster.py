@@ -8,10 +8,12 @@ from logging import ERROR
 from typing import Any
 
 from ..benchmarks import workloads
-from .timing import Row, in_python
+from .timing import Row, Timer, in_python
 
 _REPS = 25_000_000
 _QUIET_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": ERROR}
+# By default the scheduler wakes 50 times a second to time itself.
+_RARE_TICKS = {"distributed.admin.tick.interval": "500ms"}
 # For the cluster whose threads sleep: their number, and the seconds that a replicate takes one.
 _STAND_INS = 100
 _REPLICATE_SECONDS = 2e-6
@@ -64,6 +66,15 @@ def _on_dask() -> dict[str, float]:
     return busy | {"above idle": busy["feeding"] - idle["feeding"]}
 
 
+@functools.cache
+def _with_rare_ticks() -> dict[str, float]:
+    import dask
+
+    pop = workloads.mu284()
+    with dask.config.set(_RARE_TICKS), _two_workers(1) as client:
+        return _spent(client, lambda: workloads.run_study(pop, _REPS, client=client))
+
+
 def _feeding_stand_ins(seconds: float) -> float:
     """The CPU time of client and scheduler, when the workers sleep in place of each block."""
 
@@ -87,16 +98,19 @@ def _feeding_stand_ins(seconds: float) -> float:
         return _spent(client, lambda: workloads.run_study(pop, reps, client=client))["feeding"]
 
 
+def _timer(measured: Callable[[], dict[str, float]], name: str) -> Timer:
+    return in_python("distributed", lambda _: lambda: measured()[name])
+
+
 def rows() -> Iterator[Row]:
-    wall, feeding, above_idle, working = (
-        in_python("distributed", lambda _, name=name: lambda: _on_dask()[name])
-        for name in ("wall", "feeding", "above idle", "working")
-    )
+    wall = _timer(_on_dask, "wall")
     yield Row("the demo, 2.5e7 replicates, two workers", wall, "floor: two threads", _on_threads)
-    yield Row("its CPU in client and scheduler", feeding, "that of the workers", working)
-    yield Row("the same, less what they use when idle", above_idle, "that of the workers", working)
-    work = 20.0 * _STAND_INS
-    many = in_python("distributed", lambda _: lambda: _feeding_stand_ins(work))
-    yield Row(
-        f"the same CPU, for {_STAND_INS} threads that sleep", many, "their time", lambda: work
-    )
+    for work, measured, name in (
+        ("its CPU in client and scheduler", _on_dask, "feeding"),
+        ("the same, less what they use when idle", _on_dask, "above idle"),
+        ("the same, idle included, with rare ticks", _with_rare_ticks, "feeding"),
+    ):
+        yield Row(work, _timer(measured, name), "that of the workers", _timer(measured, "working"))
+    seconds = 20.0 * _STAND_INS
+    many = in_python("distributed", lambda _: lambda: _feeding_stand_ins(seconds))
+    yield Row(f"the same for {_STAND_INS} threads that sleep", many, "their time", lambda: seconds)
