@@ -2,10 +2,12 @@
 
 import contextlib
 import functools
+import os
 import time
 from collections.abc import Callable, Iterator
 from logging import ERROR
 from typing import Any
+from unittest import mock
 
 from ..benchmarks import workloads
 from .timing import Row, Timer, in_python
@@ -13,7 +15,7 @@ from .timing import Row, Timer, in_python
 _REPS = 25_000_000
 _QUIET_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": ERROR}
 # By default the scheduler wakes 50 times a second to time itself.
-_RARE_TICKS = {"distributed.admin.tick.interval": "500ms"}
+_RARE_TICKS = {"DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "500ms"}
 # For the cluster whose threads sleep: their number, and the seconds that a replicate takes one.
 _STAND_INS = 100
 _REPLICATE_SECONDS = 2e-6
@@ -68,10 +70,8 @@ def _on_dask() -> dict[str, float]:
 
 @functools.cache
 def _with_rare_ticks() -> dict[str, float]:
-    import dask
-
     pop = workloads.mu284()
-    with dask.config.set(_RARE_TICKS), _two_workers(1) as client:
+    with mock.patch.dict(os.environ, _RARE_TICKS), _two_workers(1) as client:
         return _spent(client, lambda: workloads.run_study(pop, _REPS, client=client))
 
 

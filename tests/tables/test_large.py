@@ -150,7 +150,7 @@ def test_bits_agree_with_numpy(length, density):
     assert bits.between_pairs().at(everywhere).tolist() == (mask.cumsum() % 2 == 1).tolist()
 
 
-@pytest.mark.parametrize("last", ["b ", "\tb", "'=b", "u\u0308", "b\u3000", "", "b"])
+@pytest.mark.parametrize("last", ["b ", "\tb", "'=b", "u\u0308", "b\u3000", "b\u00a0", "\x85b", "à", ""])
 def test_the_last_label_of_many_is_tidied_as_in_a_small_file(tmp_path, as_large, last):
     path = tmp_path / "data.csv"
     path.write_text("y,name\n" + "1,a\n2,\n" * 20 + f'3,"{last}"\n', encoding="utf-8")

@@ -18,6 +18,8 @@ _NUMBERS = {
     for mark in DECIMALS
 }
 _ROWS_TO_SHOW_REPEATS = 1000
+# Leading bytes in UTF-8. Below U+0300 nothing composes, and the only spaces are U+0085 and U+00A0.
+_FIRST_ACCENT, _FIRST_OF_WIDE_SPACE = "\u0300".encode()[0], "\u00a0".encode()[0]
 
 
 class Collector(Protocol):
@@ -84,10 +86,11 @@ class Labels:
         return bool(pd.api.types.infer_dtype(piece) == "string")
 
     def result(self) -> Any:
-        column = pd.concat(self._pieces, ignore_index=True)
+        pieces = self._pieces
+        column = pieces[0] if len(pieces) == 1 else pd.concat(pieces, ignore_index=True)
         if _is_surely_tidy(column):
             return column.array
-        is_like_names = column[:_ROWS_TO_SHOW_REPEATS].is_unique  # then nothing is saved
+        is_like_names = column.iloc[:_ROWS_TO_SHOW_REPEATS].is_unique  # then nothing is saved
         distinct = column if is_like_names else pd.Series(column.unique())
         suspects = _may_need_tidying(distinct.dropna()).tolist()
         if list(map(label, suspects)) == suspects:
@@ -96,7 +99,7 @@ class Labels:
 
 
 def _is_surely_tidy(column: pd.Series) -> bool:
-    """From Arrow's bytes: all is ASCII, and no text has a space or an apostrophe at an end."""
+    """From Arrow's bytes: no accent stands apart, and no space or apostrophe at a text's end."""
     if getattr(column.dtype, "storage", None) != "pyarrow":
         return False
     for chunk in column.array.__arrow_array__().cast("large_string").chunks:
@@ -105,9 +108,11 @@ def _is_surely_tidy(column: pd.Series) -> bool:
         data = np.frombuffer(letters or b"", np.uint8)[: bounds[-1]]
         if not len(data):
             continue
+        if data.max() >= _FIRST_ACCENT or (data == _FIRST_OF_WIDE_SPACE).any():
+            return False
         # An empty text shows the ends of its neighbours.
-        ends = data.take(bounds, mode="clip"), data.take(bounds - 1, mode="clip")
-        if data.max() > 127 or any(own.min() <= ord("'") for own in ends):
+        firsts, lasts = data.take(bounds, mode="clip"), data.take(bounds - 1, mode="clip")
+        if min(firsts.min(), lasts.min()) <= ord("'"):
             return False
     return True
 

@@ -44,14 +44,17 @@ class IndexedSheet:
         self._content = content
         self._index = index
         self._mark = delimiter
+        self._rows: dict[int, Row] = {}
         self.lines = index.lines
         self.lengths = index.lengths
         self.delimiter: str | None = delimiter
 
     def row(self, index: int) -> Row:
-        data = self._content.read(self._index.starts[index], self._index.stops[index])
-        (row,) = text.split(data.decode(), self._content.name, self._mark)
-        return Row(int(self.lines[index]), row.cells)
+        if index not in self._rows:
+            data = self._content.read(self._index.starts[index], self._index.stops[index])
+            (row,) = text.split(data.decode(), self._content.name, self._mark)
+            self._rows[index] = Row(int(self.lines[index]), row.cells)
+        return self._rows[index]
 
     def spelled(self, rows: range, positions: Sequence[int]) -> dict[int, RawColumn]:
         cells = {j: collectors.Cells() for j in positions}
