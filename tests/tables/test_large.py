@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import samplingvarest_nb as sv
-from samplingvarest_nb.tables.delimited import indexed
-from samplingvarest_nb.tables.delimited.bits import Bits
+from samplingvarest_nb.tables.content import Content
+from samplingvarest_nb.tables.delimited import indexed, scanning, text
 from samplingvarest_nb.tables.read import Source
 
 USUAL = [
@@ -139,18 +139,25 @@ def test_columns_that_change_their_kind_after_pandas_first_chunk(tmp_path):
     assert table["c0"].nunique() == 2
 
 
-@pytest.mark.parametrize("length", [1, 63, 64, 65, 1000])
-@pytest.mark.parametrize("density", [0.005, 0.3])
-def test_bits_agree_with_numpy(length, density):
-    mask = np.random.default_rng(length).random(length) < density
-    bits, everywhere = Bits.of(mask), np.arange(length)
-    assert bits.places().tolist() == np.flatnonzero(mask).tolist()
-    assert bits.following().places().tolist() == (np.flatnonzero(mask) + 1).tolist()
-    assert bits.count_before(everywhere).tolist() == (mask.cumsum() - mask).tolist()
-    assert bits.between_pairs().at(everywhere).tolist() == (mask.cumsum() % 2 == 1).tolist()
+def test_the_index_agrees_with_the_csv_module_wherever_a_word_ends():
+    body = 'a,"b ""c"" d",,\r\n , ,""\r\n"two\nlines", "x,y",007\n\n0.5,ü,0,""\n1,02,",",\n'
+    for shift in range(130):
+        start = "x" * shift + "y\n"
+        data = (start + body).encode()
+        index = scanning.scan(Content("a", "a.csv", data), 0, ",")
+        rows = [row for row in text.split(data.decode(), "a", ",") if row.length]
+        assert index.lines.tolist() == [row.line for row in rows]
+        assert index.lengths.tolist() == [row.length for row in rows]
+        own = [data[a:b].decode() for a, b in zip(index.starts, index.stops, strict=True)]
+        assert [text.split(row, "a", ",")[0].cells for row in own] == [row.cells for row in rows]
+        assert (index.width, index.codes, index.is_padded) == (4, [(4, 1), (2, 2)], True)
+        for fault in ('a"b', '"a"b', '"a', "a\rb", "a\0", '""""', "a\u00a0"):
+            assert scanning.scan(Content("a", "a.csv", (start + fault).encode()), 0, ",") is None
 
 
-@pytest.mark.parametrize("last", ["b ", "\tb", "'=b", "u\u0308", "b\u3000", "b\u00a0", "\x85b", "à", ""])
+@pytest.mark.parametrize(
+    "last", ["b ", "\tb", "'=b", "u\u0308", "b\u3000", "b\u00a0", "\x85b", "à", ""]
+)
 def test_the_last_label_of_many_is_tidied_as_in_a_small_file(tmp_path, as_large, last):
     path = tmp_path / "data.csv"
     path.write_text("y,name\n" + "1,a\n2,\n" * 20 + f'3,"{last}"\n', encoding="utf-8")
