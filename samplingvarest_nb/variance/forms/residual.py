@@ -59,8 +59,10 @@ def _piece_kernel(name: str, coefficients: Coefficients) -> Twin:
         A = B = C = L = Q = 0.0
         for k in span(start, stop):
             a, score, counts = coefficients(pik[k], b[k], h)[1], e[k], pik[k] < limit
-            A += a if counts else 0.0
-            B += a * score if counts else 0.0
+            # Written with a branch around the sums, this loop would not vectorise.
+            a, score = a if counts else 0.0, score if counts else 0.0
+            A += a
+            B += a * score
         B = B / A if A != 0 else 0.0
         for k in span(start, stop):
             c, r, counts = coefficients(pik[k], b[k], h)[0], minus(e[k], B), pik[k] < limit
