@@ -7,6 +7,8 @@ from typing import Any
 
 from numba.core import codegen, compiler
 
+_WRAPPER = "_ZN7cpython"
+
 
 @contextlib.contextmanager
 def without_collection() -> Iterator[None]:
@@ -25,7 +27,8 @@ class _KernelLibrary(codegen.JITCodeLibrary):
         """numba builds a pass manager for each function, even those that are only declared."""
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
-            if not function.is_declaration:
+            # A wrapper only unpacks the arguments, and the module's passes do enough for it.
+            if not (function.is_declaration or function.name.startswith(_WRAPPER)):
                 manager, builder = self._codegen._function_pass_manager()
                 manager.run(function, builder)
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from ..._compile.jit import kernel
 from ..._numerics.arrays import Cube, CubeOut, Floats, IntMatrix, Matrix, MatrixOut
-from ..._numerics.linalg import add_multiple
 from .naming import Labelled
 from .products import FOLDS, add_products, blank_rows
 
@@ -168,15 +167,12 @@ def _count_bins(features: IntMatrix, chances: Floats, histogram: MatrixOut) -> N
                 histogram[m, min(max((bits[r] >> _SHIFT) - _FIRST_BIN, 0), BINS - 1)] += chances[r]
 
 
-@kernel
 def _add_by_lot(features: Matrix, lot: int, by_lot: MatrixOut) -> None:
     """The first replicate is in this lot."""
-    start = 0
-    while start < features.shape[1]:
-        stop = min(start + by_lot.shape[1] - lot, features.shape[1])
-        for j in range(len(features)):
-            add_multiple(by_lot[j, lot : lot + stop - start], 1.0, features[j, start:stop])
-        start, lot = stop, 0
+    (height, count), lots = features.shape, by_lot.shape[1]
+    rounds = np.zeros((height, -(-(lot + count) // lots), lots))
+    rounds.reshape(height, -1)[:, lot : lot + count] = features
+    by_lot += rounds.sum(axis=1)
 
 
 def summarise(
@@ -205,7 +201,7 @@ def summarise(
         np.multiply(features[:, :count], chances, out=weighted[:, :count])
     add_products(weighted, np.arange(height), features, start, sums.products[None])
     if quantity.lots:
-        _add_by_lot(features[:SHARED], start % quantity.lots, sums.by_lot)
+        _add_by_lot(features[:SHARED], start % quantity.lots, sums.by_lot[:SHARED])
     if quantity.controls:
         variates[:, :count] = controls
         _add_by_lot(variates, start % quantity.lots, sums.by_lot[SHARED:])
