@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numba import prange
 
-from .._compile.jit import Twin, span
+from .._compile.jit import PARALLEL_ROWS, Twin, span
 from .._numerics.arrays import Floats, IntsOut, Matrix
 
 _FLOAT = np.dtype(np.float64)
@@ -152,6 +152,10 @@ def count_outside(values: Floats, low: float, high: float, counts: IntsOut) -> N
 
 
 def _are_within(values: Floats, low: float, high: float) -> bool:
+    if len(values) < PARALLEL_ROWS:  # NumPy is as quick, and needs no compiling
+        if not len(values):
+            return True
+        return bool(low <= values[values.argmin()] <= values[values.argmax()] <= high)  # NaN fails
     counts = np.empty(_LANES, np.int64)
     count_outside(len(values), values, low, high, counts)
     return not any(counts.tolist())

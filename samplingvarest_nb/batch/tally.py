@@ -66,5 +66,8 @@ def tally(pik: Floats, layout: Layout, limit: float) -> Matrix:
     """Strata × the fields of `Stratum`, the population's left at 0."""
     sums, summary = np.empty((len(layout.pieces), SIZE)), np.zeros((layout.stratum_count, WIDTH))
     tally_pieces(len(pik), pik, layout, limit, sums)
-    add_by_stratum(sums, layout, summary)
+    if len(sums) > len(summary):
+        add_by_stratum(sums, layout, summary)
+    else:
+        summary[:, :SIZE] = sums
     return summary

@@ -9,7 +9,7 @@ from .._numerics.arrays import NO_FLOATS, Floats, IntMatrix, Ints, IntsOut, Matr
 from .._numerics.search import first_above
 from .._numerics.streams import uniform
 from ..batch.draws import Support, from_rows
-from .algorithms.conditional import conditional_tables, draw_conditional
+from .algorithms.conditional import conditional_tables, draw_conditional, draw_headless, has_head
 from .algorithms.counting import cumulated, subset_count, subsets
 from .algorithms.low_rank import Factors, factorise
 from .algorithms.sampler import FAILED, Sampler, Tables, Work, in_step
@@ -33,6 +33,11 @@ _SAMPFORD_TRIES = 200
 
 @in_step
 def max_entropy(t: Tables, work: Work, out: IntsOut) -> int:
+    return draw_headless(t.real, t.index, t.N, t.n, work.stream, out)
+
+
+@in_step
+def large_max_entropy(t: Tables, work: Work, out: IntsOut) -> int:
     return draw_conditional(t.real, t.index, t.N, t.n, work.stream, out)
 
 
@@ -122,7 +127,9 @@ class MaxEntropy(_Conditional):
     array([0.4, 0.8, 1.2, 1.6])
     """
 
-    draw_kernel = max_entropy
+    @property
+    def draw_kernel(self) -> Sampler:  # type: ignore[override]
+        return large_max_entropy if has_head(self.packed.index) else max_entropy
 
     @functools.cached_property
     def logits(self) -> Floats:  # type: ignore[override]

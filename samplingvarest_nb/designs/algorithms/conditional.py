@@ -57,15 +57,33 @@ def _draw_head(hazard: Floats, costs: Floats, n: int, stream: WordsOut, out: Int
 
 
 @helper
+def _parts(real: Floats, index: Ints) -> tuple[Floats, Floats, Floats]:
+    head, rows = index[0], index[1]
+    return real[: head + 1], real[head + 1 :][:rows], real[head + 1 + rows :]
+
+
+def has_head(index: Ints) -> bool:
+    return len(index) > 0 and bool(index[0])
+
+
+@helper
+def draw_headless(
+    real: Floats, index: Ints, N: int, n: int, streams: WordsOut, out: IntsOut
+) -> int:
+    """`draw_conditional` where the table covers all units. It takes far less compiling."""
+    _draw_tail(_parts(real, index)[2], 0, N, 0, n, streams, out)
+    return n
+
+
+@helper
 def draw_conditional(
     real: Floats, index: Ints, N: int, n: int, streams: WordsOut, out: IntsOut
 ) -> int:
     """A sample of n from each stream, end to end in `out`."""
-    head, rows = index[0], index[1]
-    hazard, costs, table = real[: head + 1], real[head + 1 :][:rows], real[head + 1 + rows :]
+    head = index[0]
     if head == 0:
-        _draw_tail(table, 0, N, 0, n, streams, out)
-        return n
+        return draw_headless(real, index, N, n, streams, out)
+    hazard, costs, table = _parts(real, index)
     for s in range(len(streams)):
         count = _draw_head(hazard, costs, n, streams[s : s + 1], out[s * n :])
         if count == FAILED:
