@@ -49,9 +49,8 @@ COUNTING = """
         result = {}
     print(result, bool(recorder.buffer))
 """
-SMALL = COUNTING.format(
-    "sv.designs.SimpleRandom(5, 5).pik.sum() + sv.inclusion_probabilities([1], 1)[0]"
-)
+# One kernel, which checks a long vector.
+SMALL = COUNTING.format("5 + sv.inclusion_probabilities([1] * 2**16, 2**16)[0]")
 
 
 @pytest.mark.parametrize("layer", ["workqueue", "omp", "tbb"])
