@@ -1,6 +1,7 @@
 """The double sums of a design with no strata or stages, whose Δ is a product of factors.
 
-This is `block_diagonal` for one block with a row to each unit, in a quarter of its time.
+These are the sums of `block_diagonal` for one block with a row to each unit, which needs no pass
+to find blocks and units.
 """
 
 from collections.abc import Sequence
